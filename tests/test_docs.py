@@ -18,7 +18,7 @@ import worldlink
 from tests.support.files import ROOT
 from tests.support.processes import free_port, require
 from worldlink.cli import app
-from worldlink_common.tables.grid import Recipe
+from worldlink_common.tables.recipe import Recipe
 from worldlink_coordinator.service.access import ROUTE_AUDIENCES
 from worldlink_coordinator.world.plan import Plan
 from worldlink_coordinator.world.settings import RegionSettings, WorldSettings

@@ -4,7 +4,7 @@ import typer
 
 from worldlink.cli import app
 from worldlink_common.limits import DEFAULTS
-from worldlink_common.tables.grid import Recipe
+from worldlink_common.tables.recipe import Recipe
 from worldlink_coordinator.world.plan import Plan
 from worldlink_coordinator.world.settings import RegionSettings, WorldSettings
 from worldlink_model.settings import ModelSettings

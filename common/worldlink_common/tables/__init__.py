@@ -1,6 +1,7 @@
 """The one way in for users' tables, however they were saved."""
 
-from worldlink_common.tables.grid import Grid, Table, load_grid
+from worldlink_common.tables.decoding import load_grid
+from worldlink_common.tables.grid import Grid, Table
 from worldlink_common.tables.records import Records, find_records, read_records
 from worldlink_common.tables.series import SeriesTable
 from worldlink_common.tables.writing import to_csv

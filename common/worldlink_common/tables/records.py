@@ -15,7 +15,8 @@ import pandas as pd
 from worldlink_common.errors import DataError
 from worldlink_common.names import listing, near
 from worldlink_common.tables.dates import read_periods
-from worldlink_common.tables.grid import Grid, Table, load_grid
+from worldlink_common.tables.decoding import load_grid
+from worldlink_common.tables.grid import Grid, Table
 from worldlink_common.tables.numbers import NumberReader, is_number
 from worldlink_common.types import Floats, Mask
 

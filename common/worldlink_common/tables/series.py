@@ -13,7 +13,8 @@ from worldlink_common.errors import DataError
 from worldlink_common.names import Names
 from worldlink_common.periods import ACCEPTED_FORMS, Span
 from worldlink_common.tables.dates import Place, looks_like_period, read_periods
-from worldlink_common.tables.grid import Grid, Table, load_grid
+from worldlink_common.tables.decoding import load_grid
+from worldlink_common.tables.grid import Grid, Table
 from worldlink_common.tables.numbers import NumberReader, is_number
 from worldlink_common.tables.records import HEADER_SEARCH, PERIOD_HEADINGS, is_remark, matching_rows
 from worldlink_common.types import Floats

@@ -11,7 +11,8 @@ import pandas as pd
 from pydantic import PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema
 
 from worldlink_common.errors import DataError
-from worldlink_common.tables.grid import Grid, load_grid
+from worldlink_common.tables.decoding import load_grid
+from worldlink_common.tables.grid import Grid
 from worldlink_common.toml import beside_its_file
 
 
