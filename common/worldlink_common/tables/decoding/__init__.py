@@ -11,19 +11,17 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 
 from worldlink_common.errors import DataError
 from worldlink_common.files import decode, read_bytes
 from worldlink_common.names import Names, listing
-from worldlink_common.periods import Frequency
 from worldlink_common.tables.grid import Cell, Grid, Table, Upload
 from worldlink_common.tables.recipe import Recipe
-from worldlink_common.toml import RelativePath, Settings, read_settings
+from worldlink_common.toml import read_settings
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _DELIMITERS = "\t;|,"
