@@ -14,6 +14,7 @@ DEFAULTS = {
     "drawn_values": 150_000_000,
     "requests": 2000,
     "queued_rounds": 1000,
+    "unpacked_bytes": 512 * 2**20,
 }
 
 
