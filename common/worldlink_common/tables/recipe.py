@@ -14,6 +14,7 @@ class Recipe(Settings):
 
     path: RelativePath = Path()
     sheet: str | None = None
+    page: str | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     dates: Literal["day-first", "month-first"] | None = None

@@ -16,9 +16,11 @@ from typing import Any
 
 import pandas as pd
 
+from worldlink_common.containers import is_container
 from worldlink_common.errors import DataError
 from worldlink_common.files import decode, read_bytes
 from worldlink_common.names import Names, listing
+from worldlink_common.tables.decoding.containers import container_grid
 from worldlink_common.tables.grid import Cell, Grid, Table, Upload
 from worldlink_common.tables.recipe import Recipe
 from worldlink_common.toml import read_settings
@@ -51,6 +53,8 @@ def load_grid(table: Table) -> Grid:
 
 
 def _from_bytes(raw: bytes, path: str, recipe: Recipe, files: tuple[Path, ...]) -> Grid:
+    if is_container(raw):
+        return container_grid(raw, path, recipe, files)
     if raw.startswith(_WORKBOOK_MARKS):
         return Grid(path, _workbook_rows(raw, path, recipe), recipe, None, files)
     text = decode(raw, path, recipe.encoding)
