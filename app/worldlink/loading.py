@@ -108,7 +108,7 @@ def _contents(
     text: str, source: str, data: Table, settings: ModelSettings, keys: Keys, files: list[Path]
 ) -> ModelContents:
     table = SeriesTable(data)
-    parsed = parse_with_settings(text, source, table.span.frequency, settings)
+    parsed = parse_with_settings(text, source, table, settings)
     # Values by name are as deliberate as those of `with_coefficients`, and are as strictly checked.
     fixed = spelled_coefficients(parsed, values_by_name(keys.get("coefficients")) or {})
     if hidden := [name for name in parsed.origin.coefficients if name in table.names]:

@@ -304,13 +304,12 @@ class Model:
         """
         contents, table = self._contents, SeriesTable(data)
         files = contents.files.without(contents.table.files) | FilesRead(table.files)
-        if table.span.frequency == contents.parsed.frequency:
+        is_same_frequency = table.span.frequency == contents.parsed.frequency
+        if is_same_frequency and contents.parsed.reads_alike_with(table.names):
             return self._copy(table=table, files=files)
-        # Dates and yearly rates in the text depend on the frequency.
+        # Dates and yearly rates in the text depend on the frequency, and a few names on the series.
         origin = contents.parsed.origin
-        parsed = parse_with_settings(
-            origin.text, origin.source, table.span.frequency, contents.settings
-        )
+        parsed = parse_with_settings(origin.text, origin.source, table, contents.settings)
         return Model._of(dataclasses.replace(contents, parsed=parsed, table=table, files=files))
 
     @checks_keywords

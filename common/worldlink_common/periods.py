@@ -23,14 +23,16 @@ _PANDAS_CODE: dict[Frequency, str] = {"annual": "Y", "quarterly": "Q", "monthly"
 _FREQUENCY = {code: name for name, code in _PANDAS_CODE.items()}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _YEAR = r"(?P<year>[1-9]\d{3})"
+_ANY_YEAR = r"(?P<year>\d{4})"
+"""Undated models count from 0001Q1. Without a Q or an M, such digits are more likely a code."""
 _SEPARATOR = r"[-_:/. ]?"
 _MONTH_NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*"
 _FORMS: list[tuple[Frequency, re.Pattern[str]]] = [
     ("annual", re.compile(rf"{_YEAR}(?:a1?|y|\.0+| ?\[yr\d{{4}}\])?")),
-    ("quarterly", re.compile(rf"{_YEAR}{_SEPARATOR}q0?(?P<part>[1-4])(?: ?\[yr\w+\])?")),
+    ("quarterly", re.compile(rf"{_ANY_YEAR}{_SEPARATOR}q0?(?P<part>[1-4])(?: ?\[yr\w+\])?")),
     ("quarterly", re.compile(rf"q(?P<part>[1-4]){_SEPARATOR}{_YEAR}")),
     ("quarterly", re.compile(rf"{_YEAR}:(?P<part>[1-4])")),
-    ("monthly", re.compile(rf"{_YEAR}{_SEPARATOR}m(?P<part>0?[1-9]|1[0-2])(?: ?\[yr\w+\])?")),
+    ("monthly", re.compile(rf"{_ANY_YEAR}{_SEPARATOR}m(?P<part>0?[1-9]|1[0-2])(?: ?\[yr\w+\])?")),
     ("monthly", re.compile(rf"{_YEAR}[-:/](?P<part>0[1-9]|1[0-2])")),
     ("monthly", re.compile(rf"{_MONTH_NAME}{_SEPARATOR}{_YEAR}")),
     ("monthly", re.compile(rf"{_YEAR}{_SEPARATOR}{_MONTH_NAME}")),
@@ -55,6 +57,8 @@ def match_period(text: str) -> pd.Period | None:
 
 
 def parse_period(value: PeriodLike) -> pd.Period:
+    if isinstance(value, pd.Period) and value.freqstr in ("Q-DEC", "M"):
+        return value
     period = match_period(str(value))
     if period is None:
         raise InputError(f"'{value}' is not a period. Write {ACCEPTED_FORMS}.")
@@ -68,7 +72,9 @@ def frequency_of(period: pd.Period) -> Frequency:
 def label(period: pd.Period) -> str:
     """The one spelling that worldlink writes: 2020, 2020Q1 or 2020M01."""
     if frequency_of(period) == "monthly":
-        return f"{period.year}M{period.month:02d}"
+        return f"{period.year:04d}M{period.month:02d}"
+    if frequency_of(period) == "quarterly":
+        return str(period).zfill(len("0001Q1"))
     return str(period)
 
 

@@ -14,6 +14,18 @@ from worldlink_common.periods import ACCEPTED_FORMS, PER_YEAR, Frequency, Span, 
 from worldlink_common.types import Floats
 
 _DAY = re.compile(r"(\d{4})-(\d\d?)-(\d\d?)|(\d\d?)/(\d\d?)/(\d{4})")
+_SHORT_YEAR = re.compile(r"^\d\d(?=$|[qm:.]\d\d?$)|(?<=\d/)\d\d$", re.I)
+_CENTURY_TURNS_AT = 30
+_DAYS_BEFORE_1970 = datetime.date(1970, 1, 1).toordinal() - 1
+
+
+def with_century(date: str) -> str:
+    """A year of two digits, as in 95Q1 or 12/31/95, is one from 1930 to 2029."""
+
+    def in_full(year: re.Match[str]) -> str:
+        return ("20" if int(year[0]) < _CENTURY_TURNS_AT else "19") + year[0]
+
+    return _SHORT_YEAR.sub(in_full, date)
 
 
 def day_number(date: datetime.date) -> float:
@@ -76,10 +88,11 @@ class CalendarSeries:
             first = self.first or window.first
             last = self.last or window.last
             return ((steps >= window.offset(first)) & (steps <= window.offset(last))).astype(float)
-        days = [_first_day(period) for period in window]
+        # These are periods and not dates, as a lag from the year 1 reaches a year that dates lack.
+        days = [period.asfreq("D", "start") for period in window]
         per_year = {"quarter": 4, "month": 12}.get(self.kind, PER_YEAR[window.frequency])
         if self.kind == "date":
-            return np.array([day_number(day) for day in days])
+            return np.array([day.ordinal + _DAYS_BEFORE_1970 for day in days], dtype=float)
         if self.kind == "year":
             return np.array([day.year for day in days], dtype=float)
         return np.array([(day.month - 1) * per_year // 12 + 1 for day in days], dtype=float)

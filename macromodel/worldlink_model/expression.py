@@ -41,6 +41,7 @@ class Call:
 Leaf = Variable | Coefficient
 Expression = Number | Coefficient | Variable | Call
 
+ZERO = Number(0.0)
 ONE = Number(1.0)
 
 

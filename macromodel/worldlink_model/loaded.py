@@ -13,7 +13,7 @@ import pandas as pd
 from worldlink_common.errors import DataError, InputError, RequestError
 from worldlink_common.files import read_text
 from worldlink_common.limits import check_limit
-from worldlink_common.periods import Frequency, Span
+from worldlink_common.periods import Span
 from worldlink_common.tables import SeriesTable, Table
 from worldlink_model.estimation.estimates import Estimates
 from worldlink_model.estimation.estimator import Estimator
@@ -157,11 +157,11 @@ class LoadedModel:
 
 
 def load_model(path: Path, table: SeriesTable, settings: ModelSettings) -> ParsedModel:
-    return parse_with_settings(read_text(path), str(path), table.span.frequency, settings)
+    return parse_with_settings(read_text(path), str(path), table, settings)
 
 
 def parse_with_settings(
-    text: str, source: str, frequency: Frequency, settings: ModelSettings
+    text: str, source: str, table: SeriesTable, settings: ModelSettings
 ) -> ParsedModel:
     """A table of coefficients wins over a folder of estimates, and both over the text's values."""
     coefficients: dict[str, float] = {}
@@ -169,4 +169,5 @@ def parse_with_settings(
         coefficients |= read_coefficients(settings.estimates.file("coefficients.csv"))
     if settings.coefficients is not None:
         coefficients |= read_coefficients(settings.coefficients)
-    return parse_model(ModelText(text, source, coefficients, tuple(settings.variants)), frequency)
+    origin = ModelText(text, source, coefficients, tuple(settings.variants), tuple(table.names))
+    return parse_model(origin, table.span.frequency)

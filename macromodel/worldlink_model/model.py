@@ -62,12 +62,17 @@ class Equation:
 
 @dataclass(frozen=True)
 class ModelText:
-    """All that a model is read from. `coefficients` override or complete those in the text."""
+    """All that a model is read from. `coefficients` override or complete those in the text.
+
+    `series` are the names in the data. They settle what the text leaves open, such as whether
+    TAN(-1) is a lag or a tangent.
+    """
 
     text: str
     source: str = "the model"
     coefficients: Mapping[str, float] = field(default_factory=dict)
     variants: tuple[str, ...] = ()
+    series: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +82,9 @@ class ParsedModel:
     `innovations` are standard deviations, of an equation's error or of an exogenous variable.
     `optional` series are declared add factors, which are 0 where the data lack them. `observed`
     maps a series to the endogenous variable whose data it holds. `given` variables are exogenous
-    whether or not an equation reads them.
+    whether or not an equation reads them. `restated` are pairs of variables whose equations say
+    the same thing, in the order of the text. `settled_by_data` are the names whose meaning
+    depended on whether the data hold them.
     """
 
     origin: ModelText
@@ -89,6 +96,8 @@ class ParsedModel:
     calendar: Mapping[str, CalendarSeries]
     observed: Mapping[str, str]
     given: tuple[str, ...] = ()
+    restated: tuple[tuple[str, str], ...] = ()
+    settled_by_data: frozenset[str] = frozenset()
 
     @property
     def source(self) -> str:
@@ -143,6 +152,12 @@ class ParsedModel:
             if isinstance(term, Call) and term.function == "^"
             if not isinstance(term.arguments[1], Number) or 0 < term.arguments[1].value < 1
         ]
+
+    def reads_alike_with(self, series: Iterable[str]) -> bool:
+        """Whether the text would mean the same beside data that hold these series."""
+        before = Names(self.origin.series)
+        after = Names(series)
+        return all(before.find(name) == after.find(name) for name in self.settled_by_data)
 
     def find(self, name: str, what: str) -> str:
         """The model's spelling of a variable that `what` names."""

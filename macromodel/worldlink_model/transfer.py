@@ -47,7 +47,9 @@ def pack(problem: Problem) -> ModelPackage:
 
 
 def unpack(package: ModelPackage, span: Span, source: str) -> Problem:
-    text = ModelText(package.text, source, package.coefficients, tuple(package.variants))
+    text = ModelText(
+        package.text, source, package.coefficients, tuple(package.variants), tuple(package.series)
+    )
     model = parse_model(text, package.frequency).taking_as_given(package.given)
     try:
         data = pd.DataFrame(package.series, dtype=float)

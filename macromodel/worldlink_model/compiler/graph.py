@@ -1,7 +1,8 @@
 """From expression trees to CasADi graphs, and fast calls into them.
 
 An invalid term must never turn back into a number, as `exp(log(0))` or `max(log(-1), 0)` would in
-plain floating point. So every primitive gives NaN outside its domain, and passes NaN on.
+plain floating point. So every primitive gives NaN outside its domain, and passes NaN on. Only
+`isna`, which asks about it, and the branch of a `recode` that is not taken, do not.
 """
 
 from __future__ import annotations
@@ -117,6 +118,7 @@ _PRIMITIVES: dict[str, Callable[..., Symbolic]] = {
     "<=": lambda a, b: _either(_at_most(a, b), _ONE, _less(b, a), ZERO),
     "=": lambda a, b: minus(_ONE, _differs(a, b)),
     "<>": _differs,
+    "isna": lambda a: _not(_binary(casadi.OP_OR, _holds(a), _not(a))),
     "and": lambda a, b: _either(_holds(a), _truth(b), _not(a), ZERO),
     "or": lambda a, b: _either(_holds(a), _ONE, _not(a), _truth(b)),
     "ceiling": _of_one(casadi.OP_CEIL),

@@ -102,7 +102,7 @@ class Estimator:
         last = stated.last or self._settings.last
         whole = Span(self._data.index[0], self._data.index[-1])
         if first is None or last is None:
-            lacking = np.any(design.missing(self.history(design, whole)), axis=1)
+            lacking = np.any(design.missing(self.history(design, whole), self._table), axis=1)
             complete = whole.index[~lacking] if not lacking.all() else whole.index
             whole = Span(complete[0], complete[-1])
         sample = Sample(first=first, last=last).span(whole)

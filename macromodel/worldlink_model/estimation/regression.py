@@ -11,7 +11,7 @@ import numpy as np
 from worldlink_common.errors import DataError, ModelError
 from worldlink_common.periods import Span
 from worldlink_common.tables import SeriesTable
-from worldlink_common.types import Floats, Indices
+from worldlink_common.types import Floats, Indices, Mask
 from worldlink_model.compiler.terms import Terms
 from worldlink_model.expression import (
     Call,
@@ -65,11 +65,11 @@ class Design:
             term for expression in expressions for term in variables(expression)
         ]
         self._terms = Terms(model, expressions)
+        self._needs = missing_data.Needs(model, expressions)
 
-    def missing(self, data: Problem) -> np.ndarray:
-        """By period and leaf, whether a value is lacking."""
-        at_zero = self._at_zero(data)
-        return np.isnan(at_zero.flat[at_zero.positions(self._terms.leaves)])
+    def missing(self, data: Problem, table: SeriesTable) -> Mask:
+        """By period and use of a series, whether a value is lacking."""
+        return self._needs.lacking(self._at_zero(data), missing_data.nothing_solved, table.names)
 
     def _at_zero(self, data: Problem) -> Problem:
         """`data` with every coefficient at 0. They are the last columns."""
@@ -88,7 +88,7 @@ class Design:
         positions = at_zero.positions(leaves)
         missing_data.report_missing(
             at_zero,
-            np.unique(positions[self.missing(data)]),
+            np.unique(at_zero.positions(self._needs.leaves)[self.missing(data, table)]),
             f"estimate {self.equation.variable} over",
             table.source,
             table.names,

@@ -24,7 +24,7 @@ class ModelBuilder:
 
     `vectors` are the coefficients that take an index, as in C(1), and `used` those that an equation
     reads. `doubtful_lags` gives the line of each term like EXP(-1), which is read as a function but
-    is a fault if a variable turns out to have that name.
+    is a fault if a variable that the data lack turns out to have that name.
     """
 
     def __init__(self, origin: ModelText, frequency: Frequency) -> None:
@@ -43,7 +43,11 @@ class ModelBuilder:
         self.variants = Names()
         self.used: set[str] = set()
         self.doubtful_lags: dict[str, int] = {}
+        self.restated: list[tuple[str, str]] = []
         self.faults: list[tuple[int, str]] = []
+        self._in_data = Names(origin.series)
+        self._settled_by_data: set[str] = set()
+        self._warned: set[str] = set()
         self._given = {name.casefold(): value for name, value in origin.coefficients.items()}
         for name in origin.coefficients:
             self.declare(name)
@@ -59,6 +63,17 @@ class ModelBuilder:
 
     def warn(self, message: str) -> None:
         logger.warning("%s line %d: %s", self.origin.source, self.line, message)
+
+    def warn_once(self, message: str) -> None:
+        """For what would read the same on every line where it is met."""
+        if message not in self._warned:
+            self._warned.add(message)
+            self.warn(message)
+
+    def in_data(self, name: str) -> str | None:
+        """The data's spelling of a name whose meaning depends on whether they hold it."""
+        self._settled_by_data.add(name)
+        return self._in_data.find(name)
 
     def declare(self, name: str, value: float = math.nan) -> None:
         """Make `name` a coefficient. A value from the coefficients file wins over the text's."""
@@ -132,6 +147,8 @@ class ModelBuilder:
             frozenset(self.optional),
             self.calendar,
             self.observed,
+            restated=tuple(self.restated),
+            settled_by_data=frozenset(self._settled_by_data),
         )
 
     def _check_names(self) -> None:

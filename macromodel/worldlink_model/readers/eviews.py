@@ -93,7 +93,7 @@ def _number(reader: Reader, text: str, what: str) -> float:
 
 def _read_coefficients(builder: ModelBuilder, reader: Reader, text: str, declared: Names) -> None:
     for item in text.split(","):
-        found = re.fullmatch(rf"\s*({_NAME}(?:\(\d+\))?)\s*(?:=(.+))?", item)
+        found = re.fullmatch(rf"\s*({_NAME}(?:@coef)?(?:\(\d+\))?)\s*(?:=(.+))?", item)
         if found is None:
             raise ModelError(f"'{item.strip()}' cannot be read. Write @coef a = 0.5, b = -0.2.")
         name, value = found.groups()

@@ -6,30 +6,28 @@ import re
 
 from worldlink_common.errors import ModelError
 from worldlink_common.periods import Frequency
-from worldlink_model.expression import (
-    ONE,
-    Expression,
-    Variable,
-    add,
-    isolate,
-    multiply,
-    subtract,
-    variables,
-)
+from worldlink_model.compiler.restatement import restated_pairs
+from worldlink_model.expression import ZERO, Expression
 from worldlink_model.model import ModelText
 from worldlink_model.readers import functions
 from worldlink_model.readers.builder import ModelBuilder
+from worldlink_model.readers.frml_tags import Tags, with_implied_terms
 from worldlink_model.readers.syntax import Dialect, Reader
 
-_COMMENT = re.compile(r"/\*[\s\S]*?\*/|^[ \t]*\(\).*|(?:!(?!=)|#|//).*", re.M)
+FRML = Dialect(functions.FRML, chained_comparisons=True)
+
+_COMMENT = re.compile(r"/\*[\s\S]*?\*/|^[ \t]*\(\).*|(?:!(?!=)|#|£|//).*", re.M)
 _STATEMENT = re.compile(r"(?P<body>[^$;\s][^$;]*)(?P<end>[$;]?)")
-_FORMULA = re.compile(r"FRML\s*(?:<(?P<tags>[^>]*)>|(?P<code>\w+)\s)(?P<equation>.*)", re.I | re.S)
-_ADAM_CODE = re.compile(r"_(?P<kind>[A-Z_])(?P<adjustment>J_|JR|JD|J$|__)?(?P<dummy>D)?", re.I)
+_FORMULA = re.compile(
+    r"FRML\s*(?=<|\w+[\s<])(?P<name>\w*)\s*(?:<(?P<tags>[^>]*)>)?(?P<equation>.*)", re.I | re.S
+)
+_RESIDUAL = re.compile(r"\s*(\w+)___RES\s*=(.*)", re.I | re.S)
+"""ModelFlow's implicit form: the variable is found at which the right side is 0."""
 
 
 def read_frml(origin: ModelText, frequency: Frequency) -> ModelBuilder:
     builder = ModelBuilder(origin, frequency)
-    reader = Reader(builder, Dialect(functions.FRML))
+    reader = Reader(builder, FRML)
     text = _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), origin.text)
     line = 1
     position = 0
@@ -46,61 +44,33 @@ def read_frml(origin: ModelText, frequency: Frequency) -> ModelBuilder:
             if not statement["end"] or re.search(r"\n\s*FRML\b", formula["equation"], re.I):
                 raise ModelError("the formula does not end. Put '$' after it.")
             _read_formula(builder, reader, formula)
+    _note_restatements(builder)
     return builder
 
 
 def _read_formula(builder: ModelBuilder, reader: Reader, formula: re.Match[str]) -> None:
-    tags = [tag.strip() for tag in (formula["tags"] or "").upper().split(",")]
-    if "CALC_ADD_FACTOR" in tags:
+    tags = Tags.read(builder, formula["name"], formula["tags"] or "")
+    if "CALC_ADD_FACTOR" in tags.words:
         # ModelFlow runs these apart from the model, to work its add factors out from the data.
         builder.optional.add(builder.names.add(formula["equation"].partition("=")[0].strip()))
         return
-    left, right = reader.equation(formula["equation"])
-    label = next(
-        (tag.removeprefix("ENDO=").strip() for tag in tags if tag.startswith("ENDO=")), None
-    )
-    identity = "IDENT" in tags or "I" in tags or "FIT" in tags
-    if code := _ADAM_CODE.match(formula["code"] or ""):
-        identity = code["kind"].upper() in "ID"
-        left, right = _with_adam_terms(builder, left, right, code)
-    builder.add_equation(left, right, label, identity)
+    if residual := _RESIDUAL.fullmatch(formula["equation"]):
+        variable = builder.names.add(tags.words.get("ENDO") or residual[1])
+        sides: tuple[Expression, Expression] = (reader.expression(residual[2]), ZERO)
+    else:
+        sides = reader.equation(formula["equation"])
+        variable = builder.names.add(tags.words.get("ENDO") or builder.determined_by(sides[0]))
+    left, right = with_implied_terms(builder, tags, variable, *sides)
+    builder.add_equation(left, right, variable, tags.is_identity)
 
 
-def _with_adam_terms(
-    builder: ModelBuilder, left: Expression, right: Expression, code: re.Match[str]
-) -> tuple[Expression, Expression]:
-    """Write out the terms that a code like _GJRD implies, unless the formula has them already.
-
-    J and JD add to the variable's level, JR scales it, and a dummy D switches it to the series Z.
-    """
-    variable = Variable(builder.determined_by(left))
-    present = {term.name.casefold() for term in variables(right)}
-    adjustment = (code["adjustment"] or "").upper().strip("_")
-    prefixes = [
-        p
-        for p in (adjustment, code["dummy"])
-        if p and (p + variable.name).casefold() not in present
-    ]
-    if not prefixes:
-        return left, right
-    level = isolate(left, right, variable)
-    if level is None:
-        raise ModelError(
-            f"the code {code[0]} needs a left side that can be solved for {variable.name}."
+def _note_restatements(builder: ModelBuilder) -> None:
+    for first, second in restated_pairs(builder.equations.values()):
+        builder.restated.append((first.variable, second.variable))
+        builder.line = second.line
+        builder.warn(
+            f"the identities of {first.variable} (line {first.line}) and {second.variable} restate "
+            f"each other, so they determine only one of the two. {second.variable} keeps its "
+            f"values in the data, and where it has none, {first.variable} does. To choose, remove "
+            "the identity of the one that is given."
         )
-
-    def series(prefix: str) -> Variable:
-        name = builder.names.add(prefix + variable.name)
-        builder.optional.add(name)
-        return Variable(name)
-
-    for prefix in map(str.upper, prefixes):
-        if prefix == "D":
-            level = add(
-                multiply(level, subtract(ONE, series("D"))), multiply(series("D"), series("Z"))
-            )
-        elif prefix == "JR":
-            level = multiply(level, add(ONE, series(prefix)))
-        else:
-            level = add(level, series(prefix))
-    return variable, level

@@ -10,9 +10,10 @@ from functools import cache, partial, reduce
 
 from worldlink_common.errors import ModelError
 from worldlink_common.periods import PER_YEAR, Span
-from worldlink_model.calendar import CalendarSeries, day_number, read_day, read_span
+from worldlink_model.calendar import CalendarSeries, day_number, read_day, read_span, with_century
 from worldlink_model.expression import (
     ONE,
+    ZERO,
     Expression,
     Number,
     add,
@@ -177,14 +178,45 @@ def _moving(statistic: Callable[[list[Expression]], Expression]) -> Function:
     return function
 
 
-def _over_sample(statistic: Callable[[list[Expression]], Expression]) -> Function:
+def _over_sample(*, averaged: bool) -> Function:
+    """The sum or the mean of the periods that have a value, as EViews takes them."""
+
     def function(builder: ModelBuilder, x: Expression, sample: str) -> Expression:
-        dates = [read_span(date, builder.frequency) for date in sample.split()]
+        dates = [_span(builder, date) for date in sample.split()]
         if len(dates) not in (1, 2):
             raise ModelError(f"'{sample}' is not a sample. Give two dates, as in \"2000 2010\".")
-        return statistic([anchor(x, period) for period in Span(dates[0].first, dates[-1].last)])
+        terms = [anchor(x, period) for period in Span(dates[0].first, dates[-1].last)]
+        count = subtract(Number(float(len(terms))), add(*[call("isna", term) for term in terms]))
+        total = add(*[_if_missing(builder, term, ZERO) for term in terms])
+        # With no value at all, the plain sum is read, so that its gaps are reported.
+        return call("recode", count, divide(total, count) if averaged else total, add(*terms))
 
     return function
+
+
+def _if_missing(builder: ModelBuilder, x: Expression, substitute: Expression) -> Expression:
+    return call("recode", call("isna", x), substitute, x)
+
+
+def _normal_distribution(
+    builder: ModelBuilder, x: Expression, mean: Expression = ZERO, sd: Expression = ONE
+) -> Expression:
+    return call("cnorm", x if (mean, sd) == (ZERO, ONE) else divide(subtract(x, mean), sd))
+
+
+def _sum_of(builder: ModelBuilder, first: Expression, *more: Expression) -> Expression:
+    return add(first, *more)
+
+
+def _in_full(builder: ModelBuilder, date: str) -> str:
+    full = with_century(date)
+    if full != date:
+        builder.warn_once(f"the date {date} is read as {full}. Write its year in full to be sure.")
+    return full
+
+
+def _span(builder: ModelBuilder, date: str) -> Span:
+    return read_span(_in_full(builder, date), builder.frequency)
 
 
 def _total(terms: list[Expression]) -> Expression:
@@ -214,7 +246,7 @@ def _centred_mean(builder: ModelBuilder, x: Expression, periods: int) -> Express
 
 
 def _element(builder: ModelBuilder, x: Expression, date: str) -> Expression:
-    return anchor(x, read_span(date, builder.frequency).first)
+    return anchor(x, _span(builder, date).first)
 
 
 def _calendar(kind: str) -> Function:
@@ -225,7 +257,7 @@ def _calendar(kind: str) -> Function:
 
 
 def _trend(builder: ModelBuilder, date: str = "") -> Expression:
-    zero = read_span(date, builder.frequency).first if date else None
+    zero = _span(builder, date).first if date else None
     return builder.series(CalendarSeries("trend", zero))
 
 
@@ -236,8 +268,7 @@ def _observation_number(builder: ModelBuilder) -> Expression:
 def _during(builder: ModelBuilder, sample: str) -> Expression:
     open_ends = ("@first", "@last")
     ends = [
-        None if date.casefold() in open_ends else read_span(date, builder.frequency)
-        for date in sample.split()
+        None if date.casefold() in open_ends else _span(builder, date) for date in sample.split()
     ]
     if len(ends) == 1:
         ends = [ends[0], ends[0]]
@@ -268,10 +299,10 @@ def _season(builder: ModelBuilder, number: int) -> Expression:
 
 def _date_value(builder: ModelBuilder, date: str, form: str = "") -> Expression:
     if not form:
-        return Number(day_number(read_day(date, builder.frequency)))
+        return Number(day_number(read_day(_in_full(builder, date), builder.frequency)))
     pattern = form.casefold().replace("yyyy", "%Y").replace("mm", "%m").replace("dd", "%d")
     if "q" in pattern:
-        return Number(day_number(read_day(date, "quarterly")))
+        return Number(day_number(read_day(_in_full(builder, date), "quarterly")))
     try:
         return Number(day_number(datetime.datetime.strptime(date, pattern)))
     except ValueError:
@@ -335,8 +366,10 @@ EVIEWS: Mapping[str, Function] = {
     "movvarp": _moving(_variance),
     "movvars": _moving(partial(_variance, lost=1)),
     "movstdev": _moving(lambda terms: _root(_variance(terms, lost=1))),
-    "mean": _over_sample(_mean),
-    "sum": _over_sample(_total),
+    "mean": _over_sample(averaged=True),
+    "sum": _over_sample(averaged=False),
+    "isna": _primitive("isna"),
+    "nan": _if_missing,
     "elem": _element,
     **{kind: _calendar(kind) for kind in ("date", "year", "quarter", "month")},
     "trend": _trend,
@@ -359,7 +392,13 @@ FRML: Mapping[str, Function] = {
     "diff": _of_one(lambda x: subtract(x, lag(x, 1))),
     "dlog": _of_one(lambda x: subtract(call("log", x), call("log", lag(x, 1)))),
     "pch": _growth(percent=True),
+    "d": _difference,
+    "pct": _growth(percent=True),
     "pct_growth": _growth(percent=True),
+    "float": _of_one(lambda x: x),
+    "normcdf": _normal_distribution,
+    "norm.cdf": _normal_distribution,
+    "sum_excel": _sum_of,
     "lag": _lag,
     "movavg": _moving(_mean),
     "movsum": _moving(_total),
@@ -374,4 +413,9 @@ MDL: Mapping[str, Function] = {
     "tsdeltap": _percent_change_over,
     "movavg": _moving(_mean),
     "movsum": _moving(_total),
+    # The older names, which bimets still reads.
+    "lag": _lag,
+    "del": _change_over,
+    "mave": _moving(_mean),
+    "mtot": _moving(_total),
 }

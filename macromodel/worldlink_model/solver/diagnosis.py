@@ -53,7 +53,7 @@ def _innermost_fault(term: Expression, values: dict[Leaf, float]) -> Expression:
     while isinstance(term, Call):
         parts = term.arguments
         if term.function == "recode":
-            # The branch that is not taken may be invalid without harm.
+            # The branch that is not taken may be invalid, or lack data, without harm.
             condition, if_true, if_false = parts
             parts = (condition, if_true if _value(condition, values) else if_false)
         faulty = next((part for part in parts if not math.isfinite(_value(part, values))), None)

@@ -13,12 +13,13 @@ from functools import cached_property
 import numpy as np
 
 from worldlink_common.errors import InputError, ModelError, SolveError
-from worldlink_common.names import listing
+from worldlink_common.names import Names, listing
 from worldlink_common.types import Floats, Indices, Mask
 from worldlink_model.compiler.ordering import order_blocks, unpaired
+from worldlink_model.compiler.restatement import hold_restated
 from worldlink_model.compiler.terms import Terms
 from worldlink_model.model import Equation, ParsedModel
-from worldlink_model.problem import Leaves, Problem
+from worldlink_model.problem import Problem
 from worldlink_model.settings import Solver
 from worldlink_model.solver import missing_data, terminal
 from worldlink_model.solver.diagnosis import domain_error
@@ -42,14 +43,13 @@ class Engine:
         self.model = model
         self._solver = solver or Solver()
         self._source = source
-        self._available = list(available)
+        self._available = Names(available)
         for name in self._solver.variables:
             model.find_equation(name, "solver.variables")
         self._schedules: dict[bytes, list[Stage] | None] = {}
-        uses = [list(dict.fromkeys(equation.leaves)) for equation in model.equations]
         # What each equation reads, in one list, so that data are checked in a few array operations.
-        self._uses = Leaves(model, (leaf for leaves in uses for leaf in leaves))
-        self._equation_of_use = np.repeat(np.arange(len(uses)), [len(leaves) for leaves in uses])
+        self._needs = missing_data.Needs(model, (equation.residual for equation in model.equations))
+        self._uses = self._needs.leaves
 
     def shared_with(self, model: ParsedModel, source: str, available: Iterable[str]) -> Engine:
         """An engine for the same equations with other coefficients or data, compiled only once.
@@ -59,7 +59,7 @@ class Engine:
         engine = copy.copy(self)
         engine.model = model
         engine._source = source
-        engine._available = list(available)
+        engine._available = Names(available)
         return engine
 
     @cached_property
@@ -74,6 +74,7 @@ class Engine:
 
     def solve(self, problem: Problem, *, static: bool = False) -> Problem:
         """The solution. A static one takes all lags and leads from the data (Fair 7.1)."""
+        problem = hold_restated(problem)
         self.check_data(problem, static=static)
         solution = problem.copy()
         schedules = self.schedules(problem)
@@ -87,15 +88,13 @@ class Engine:
 
     def check_data(self, problem: Problem, *, static: bool = False) -> None:
         """Raise an error that lists every value that a solve would need and cannot find."""
-        solved = missing_data.solved_cells(problem)[problem.positions(self._uses)]
-        if static:
-            solved &= (self._uses.shifts == 0) & ~self._uses.dated
-        self._report_missing(problem, problem.active, solved, "solve")
+        is_solved = missing_data.in_static_solution if static else missing_data.in_dynamic_solution
+        self._report_missing(problem, problem.active, is_solved, "solve")
 
     def measure(self, problem: Problem, wanted: Mask, purpose: str) -> Floats:
         """The residuals on the problem's own values, by period and equation, where `wanted`."""
         wanted = np.broadcast_to(wanted, problem.active.shape)
-        self._report_missing(problem, wanted, np.zeros(1, dtype=bool), purpose)
+        self._report_missing(problem, wanted, missing_data.nothing_solved, purpose)
         residuals = np.where(wanted, self.residuals.values(problem), 0.0)
         invalid = ~np.isfinite(residuals)
         if invalid.any():
@@ -114,10 +113,13 @@ class Engine:
         elsewhere = (positions // problem.values.shape[1] > rows) | self._uses.dated
         return not (elsewhere & missing_data.solved_cells(problem)[positions]).any()
 
-    def _report_missing(self, problem: Problem, wanted: Mask, solved: Mask, purpose: str) -> None:
-        needed = wanted[:, self._equation_of_use]
-        missing = missing_data.missing_positions(problem, self._uses, needed, solved)
-        if missing.size:
+    def _report_missing(
+        self, problem: Problem, wanted: Mask, is_solved: missing_data.IsSolved, purpose: str
+    ) -> None:
+        lacking = self._needs.lacking(problem, is_solved, self._available)
+        lacking &= wanted[:, self._needs.rows]
+        if lacking.any():
+            missing = np.unique(problem.positions(self._uses)[lacking])
             missing_data.report_missing(problem, missing, purpose, self._source, self._available)
 
     def schedules(self, problem: Problem) -> list[list[Stage]] | None:

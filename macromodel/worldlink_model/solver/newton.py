@@ -224,7 +224,8 @@ def _singular_error(system: System, rows: list[int]) -> SingularError:
     return SingularError(
         f"{system.problem.model.source}, {when}: there is no unique solution, as the equations of "
         f"{listing(named)} repeat or contradict one another, or no unknown moves them. "
-        "Check their coefficients, and any instrument that was freed.",
+        "Check their coefficients, and any instrument that was freed. If one only restates the "
+        "others, remove it, and give its variable in the data.",
         variable=equation.variable,
         period=when,
     )
