@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
+from worldlink_common import formats
 from worldlink_common.errors import InputError
 from worldlink_common.names import suggestion
 
@@ -48,6 +49,8 @@ def read_text(path: Path) -> str:
 
 def decode(raw: bytes, source: str, encoding: str | None = None) -> str:
     """Text with plain line ends, from UTF-8, UTF-16 or a Windows code page."""
+    if binary := binary_format(raw):
+        raise InputError(f"{source} is {binary}, where text is needed. Name a text file instead.")
     encoding = encoding or _detect_encoding(raw, source)
     try:
         text = raw.decode(encoding)
@@ -56,13 +59,26 @@ def decode(raw: bytes, source: str, encoding: str | None = None) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _detect_encoding(raw: bytes, source: str) -> str:
+def binary_format(raw: bytes) -> str | None:
+    """What a message would call these bytes, or None if they are text."""
+    head = raw[:4096].decode(_unicode_encoding(raw) or "latin-1", errors="replace")
+    return formats.identify(raw) or (formats.UNKNOWN if formats.is_binary(head) else None)
+
+
+def _unicode_encoding(raw: bytes) -> str | None:
+    """The encoding that a mark declares, or UTF-16 if every other byte is mostly zero."""
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding
     head = raw[:4096]
     if head.count(0) > len(head) / 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
+
+
+def _detect_encoding(raw: bytes, source: str) -> str:
+    if encoding := _unicode_encoding(raw):
+        return encoding
     try:
         raw.decode("utf-8")
     except UnicodeDecodeError:

@@ -91,7 +91,7 @@ class LoadedNode:
         """The data, but after the origin whatever the node's table of `outturns` holds."""
         if self.settings.outturns is None:
             return self.backend.data
-        table = SeriesTable(self.settings.outturns)
+        table = SeriesTable(self.settings.outturns, self.frequency)
         if table.span.frequency != self.frequency:
             raise DataError(
                 f"{table.source} is {table.span.frequency}, but the data are {self.frequency}."

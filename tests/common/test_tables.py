@@ -186,7 +186,7 @@ def test_a_starred_row_of_data_is_not_taken_for_a_footnote(tmp_path):
     content = "exporter,importer,value\n*A,B,1\nB,*A,2\n* estimated, in part\n"
     assert read_flows(table(tmp_path, content)).dense()[0, 0].tolist() == [[0, 1], [2, 0]]
     with pytest.raises(InputError, match="line 3"):
-        SeriesTable(table(tmp_path, "period,Y\n2020,1\n*2021,2\n"))
+        SeriesTable(table(tmp_path, "period,Y\n2020,1\n*2021,2\n")).read()
 
 
 def test_toml_survives_windows_and_pasting(tmp_path):

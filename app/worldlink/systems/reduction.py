@@ -75,7 +75,7 @@ def _by_stated_aggregates(
         {
             "aggregate": records.names("aggregate"),
             "variable": names,
-            "weight": records.numbers("weight", required=True) * units,
+            "weight": records.numbers("weight", required=True, percent="fraction") * units,
         }
     )
     weights = entries.pivot_table("weight", "aggregate", "variable", "sum", sort=False)

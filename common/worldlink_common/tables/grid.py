@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,20 @@ from typing import Any
 import pandas as pd
 
 from worldlink_common.errors import DataError
-from worldlink_common.tables.recipe import Recipe
+from worldlink_common.periods import Frequency
+from worldlink_common.tables.recipe import Recipe, remedy
 
 Cell = str | float | datetime.date
+Place = tuple[int, int]
+"""A row and a column, from 0."""
+
+
+class Percent(str):
+    """A workbook's number that is shown as a percentage, as that text with all its digits."""
+
+
+class Uncalculated(str):
+    """A workbook's formula whose result was not stored with it."""
 
 
 @dataclass(frozen=True)
@@ -28,13 +39,23 @@ class Upload:
 
 @dataclass(frozen=True)
 class Grid:
-    """Trimmed cells, with '' for an empty one. Rows may differ in length."""
+    """Trimmed cells, with '' for an empty one. Rows may differ in length.
+
+    `delimiter` is that of a text file. `lines` has each row's number where empty rows were left
+    out. `merged` leads from a covered cell to the one whose content it shows. `notes` say what was
+    chosen or passed over so far. `needed` is the frequency of the work that it was read for.
+    """
 
     source: str
     rows: list[list[Cell]]
     recipe: Recipe = field(default_factory=Recipe)
     delimiter: str | None = None
     files: tuple[Path, ...] = ()
+    lines: Sequence[int] | None = None
+    merged: Mapping[Place, Place] = field(default_factory=dict)
+    is_sdmx: bool = False
+    notes: tuple[str, ...] = ()
+    needed: Frequency | None = None
 
     def __str__(self) -> str:
         return self.source
@@ -47,37 +68,53 @@ class Grid:
         cell = self.cell(row, column)
         return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
 
+    def filled(self, row: int) -> list[int]:
+        """The columns in which the row holds anything."""
+        return [column for column, cell in enumerate(self.rows[row]) if cell != ""]
+
     def heading(self, row: int, column: int) -> str:
         """A header cell in the form that column names are compared in."""
         return re.sub(r"[\s-]+", "_", self.text(row, column).casefold())
 
     def line(self, row: int) -> int:
         """The row's number as the user sees it."""
-        return row + 1
+        return row + 1 if self.lines is None else self.lines[row]
+
+    def address(self, row: int, column: int) -> str:
+        return f"{column_letters(column)}{self.line(row)}"
 
     def where(self, row: int, column: int) -> str:
-        letters = ""
-        rest = column + 1
-        while rest:
-            rest, digit = divmod(rest - 1, 26)
-            letters = chr(ord("A") + digit) + letters
-        return f"{self.source} line {row + 1}, cell {letters}{row + 1}"
+        return f"{self.source} line {self.line(row)}, cell {self.address(row, column)}"
 
     def remedy(self, setting: str) -> str:
         """How to settle an ambiguity."""
-        return (
-            f'name a .toml file in its place, with path = "{Path(self.source).name}" and {setting}'
-        )
+        return remedy(self.source, self.recipe, setting)
 
-    def check_width(self, row: int, header: int) -> None:
-        """Refuse cells beyond the header, which mean that a row has been split in a wrong place."""
+    def width_fault(self, row: int, header: int) -> DataError | None:
+        """In a text file, cells beyond the header mean that a row was split in a wrong place."""
+        if self.delimiter is None:
+            return None
         for column in range(len(self.rows[header]), len(self.rows[row])):
             if self.cell(row, column) != "":
-                raise DataError(
+                return DataError(
                     f"{self.where(row, column)}: '{self.text(row, column)}' has no heading above "
                     "it. Remove it, or put quotes around a number or name that holds the separator."
                 )
+        return None
+
+    def check_width(self, row: int, header: int) -> None:
+        if fault := self.width_fault(row, header):
+            raise fault
 
 
 Table = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any] | Upload | Grid
 """A table in any form that a user may give: a file, a data frame, or a dictionary of columns."""
+
+
+def column_letters(column: int) -> str:
+    letters = ""
+    rest = column + 1
+    while rest:
+        rest, digit = divmod(rest - 1, 26)
+        letters = chr(ord("A") + digit) + letters
+    return letters

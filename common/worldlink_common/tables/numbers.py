@@ -1,18 +1,26 @@
-"""Numbers as people write them: decimal commas, thousands separators, marks for 'missing'."""
+"""The last step: numbers as people write them, with decimal commas, flags and percent signs."""
 
 from __future__ import annotations
 
+import decimal
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Literal
 
 from worldlink_common.errors import DataError
-from worldlink_common.tables.grid import Cell, Grid
+from worldlink_common.tables import spellings
+from worldlink_common.tables.grid import Cell, Grid, Percent, Place, Uncalculated
+from worldlink_common.tables.recipe import ambiguity
 
-_MISSING = frozenset(
-    ["", ".", "..", "...", "\u2026", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "#n/a"]
-) | {"#na", "#nv", "nan", "null", "none"}
+PercentAs = Literal["shown", "fraction", "refused"]
+"""What 5% becomes: 5, 0.05, or an error."""
+
 _SPACING = "[ '\u2019\u00a0\u202f\u2009]"
+_PLAIN = re.compile(r"-?\d+(\.\d+)?(e[-+]?\d+)?", re.ASCII)
+_CURRENCY = re.compile(rf"[{spellings.CURRENCY_SIGNS}]\s*|\s*[{spellings.CURRENCY_SIGNS}]$")
+_NAME = {".": "decimal point", ",": "decimal comma"}
 
 
 def _form(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -31,65 +39,162 @@ _CLEANING = {
 }
 
 
-def _signed(text: str) -> str:
-    if text[:1] == "(" and text[-1:] == ")":
-        return "-" + text[1:-1]
-    return "-" + text[1:] if text[:1] in ("\u2212", "\u2013") else text
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and (
+        cell.casefold() in spellings.MISSING or bool(spellings.MISSING_WITH_FLAG.fullmatch(cell))
+    )
 
 
 def is_number(cell: Cell) -> bool:
     if isinstance(cell, str):
-        return any(form.fullmatch(_signed(cell.rstrip("% "))) for form in _FORMS.values())
+        return cell != "" and bool(_PLAIN.fullmatch(cell) or _marks_that_fit(cell))
     return isinstance(cell, float)
 
 
+def is_value(cell: Cell) -> bool:
+    """Whether a cell stands in a number's place: a number, a formula or a spreadsheet's error."""
+    is_error = isinstance(cell, str) and bool(spellings.SPREADSHEET_ERROR.fullmatch(cell))
+    return is_number(cell) or is_error or isinstance(cell, Uncalculated)
+
+
+def is_percentage(cell: Cell) -> bool:
+    return isinstance(cell, str) and "%" in cell
+
+
+def _digits(text: str) -> str:
+    """Without its flag, currency and percent sign, and with a plain minus."""
+    text = _CURRENCY.sub("", spellings.FLAG.sub("", text), count=1)
+    if text[:1] == "(" and text[-1:] == ")":
+        text = "-" + text[1:-1].strip()
+    elif text and text[0] in spellings.MINUS_SIGNS:
+        text = "-" + text[1:].lstrip()
+    return text.removesuffix("%").rstrip()
+
+
+def _marks_that_fit(text: str) -> list[str]:
+    digits = _digits(text) if len(text) < 60 else ""
+    return [mark for mark, form in _FORMS.items() if form.fullmatch(digits)]
+
+
 class NumberReader:
-    """Reads the numbers of one table, whose decimal mark it settles from all `places` together."""
+    """Reads the numbers of one table, whose decimal mark it settles from all `places` together.
 
-    def __init__(self, grid: Grid, places: Iterable[tuple[int, int]]) -> None:
+    Only `read` refuses anything, and then only the cell that it is asked for.
+    """
+
+    def __init__(self, grid: Grid, places: Iterable[Place]) -> None:
         self._grid = grid
-        self._mark = grid.recipe.decimal or _decimal_mark(grid, places)
+        self._evidence = {} if grid.recipe.decimal else _evidence(grid, places)
 
-    def read(self, row: int, column: int, unit: str = "") -> float:
-        """The cell's number, less a trailing `unit`, or NaN where it is marked as missing."""
-        cell = self._grid.cell(row, column)
+    def read(self, row: int, column: int, percent: PercentAs = "refused") -> float:
+        """The cell's number, or NaN where it is marked as missing."""
+        grid = self._grid
+        cell = grid.cell(row, column)
+        if (row, column) in grid.merged:
+            self._refuse_merged_number(row, column)
         if isinstance(cell, str):
-            if cell.casefold() in _MISSING:
+            if is_missing(cell):
                 return math.nan
-            text = _signed(cell.removesuffix(unit).rstrip())
-            if _FORMS[self._mark].fullmatch(text):
-                cell = float(text.translate(_CLEANING[self._mark]))
+            cell = self._parse(cell, (row, column), percent)
         if isinstance(cell, float) and math.isfinite(cell):
             return cell
+        raise self._not_a_number((row, column))
+
+    def _parse(self, text: str, place: Place, percent: PercentAs) -> float:
+        grid = self._grid
+        if self._points_are_decimal and _PLAIN.fullmatch(text):
+            return float(text)
+        if isinstance(text, Uncalculated):
+            raise DataError(
+                f"{grid.where(*place)}: the workbook holds no result for the formula {text}. Open "
+                "it in a spreadsheet, recalculate, and save it."
+            )
+        mark = "." if isinstance(text, Percent) else self._mark_of(text, place)
+        digits = _digits(text).translate(_CLEANING[mark])
+        if not is_percentage(text) or percent == "shown":
+            return float(digits)
+        if percent == "fraction":
+            return float(decimal.Decimal(digits).scaleb(-2))
         raise DataError(
-            f"{self._grid.where(row, column)}: '{self._grid.cell(row, column)}' is not a number "
-            f"like 1234{self._mark}5. Correct it, or leave the cell empty if the value is missing."
+            f"{grid.where(*place)}: '{text}' is a percentage, where a plain number is needed. "
+            "Correct it, or the cell's format."
+        )
+
+    @cached_property
+    def _mark(self) -> str:
+        """The recipe's, or else the one that more cells show."""
+        by_votes = sorted(
+            self._evidence, key=lambda mark: (-len(self._evidence[mark]), mark != ".")
+        )
+        return self._grid.recipe.decimal or next(iter(by_votes), ".")
+
+    @cached_property
+    def _points_are_decimal(self) -> bool:
+        """Whether 1.234 is safely about one. Where semicolons separate, it may be a thousand."""
+        if self._grid.recipe.decimal or self._evidence:
+            return self._mark == "." and len(self._evidence) < 2
+        return self._grid.delimiter != ";"
+
+    @cached_property
+    def _mark_elsewhere(self) -> str | None:
+        """The one that the rest of the table shows, in more cells than a note or two."""
+        evidence = _evidence(self._grid, _all_places(self._grid))
+        shown = [mark for mark, cells in evidence.items() if len(cells) > 2]
+        return shown[0] if len(shown) == len(evidence) == 1 else None
+
+    def _mark_of(self, text: str, place: Place) -> str:
+        grid = self._grid
+        fits = _marks_that_fit(text)
+        if not fits or (grid.recipe.decimal and self._mark not in fits):
+            raise self._not_a_number(place)
+        if self._mark not in fits:
+            other = self._evidence[self._mark][0]
+            raise DataError(
+                f"{grid.where(*place)}: '{text}' has a {_NAME[fits[0]]}, but '{grid.cell(*other)}' "
+                f"on line {grid.line(other[0])} has a {_NAME[self._mark]}. Use one of them "
+                "throughout."
+            )
+        is_doubtful = len(fits) == 2 and ("," in text or "." in text)
+        if not is_doubtful or grid.recipe.decimal or len(self._evidence) == 1:
+            return self._mark
+        if "," not in text and self._points_are_decimal:
+            return "."
+        if not self._evidence and self._mark_elsewhere:
+            return self._mark_elsewhere
+        cause = (
+            f"{grid.where(*place)}: '{text}' could have a decimal mark or a thousands separator."
+        )
+        raise ambiguity(cause, grid.source, grid.recipe, "decimal", [",", "."])
+
+    def _refuse_merged_number(self, row: int, column: int) -> None:
+        grid = self._grid
+        anchor = grid.merged[row, column]
+        if is_number(grid.cell(*anchor)):
+            raise DataError(
+                f"{grid.where(row, column)} is merged with {grid.address(*anchor)}, so it has no "
+                "number of its own. Unmerge them, and fill in each."
+            )
+
+    def _not_a_number(self, place: Place) -> DataError:
+        return DataError(
+            f"{self._grid.where(*place)}: '{self._grid.cell(*place)}' is not a number like "
+            f"1234{self._mark}5. Correct it, or leave the cell empty if the value is missing."
         )
 
 
-def _decimal_mark(grid: Grid, places: Iterable[tuple[int, int]]) -> str:
-    doubtful: tuple[int, int] | None = None
-    evidence: dict[str, tuple[int, int]] = {}
+def _evidence(grid: Grid, places: Iterable[Place]) -> dict[str, list[Place]]:
+    """For each decimal mark, cells that can have no other. A few are enough to outvote a slip."""
+    enough = 50
+    found: dict[str, list[Place]] = {".": [], ",": []}
     for place in places:
         cell = grid.cell(*place)
-        if not isinstance(cell, str) or not ("," in cell or ("." in cell and "." not in evidence)):
-            continue
-        text = _signed(cell.rstrip("% "))
-        fits = [mark for mark, form in _FORMS.items() if form.fullmatch(text)]
-        if len(fits) == 1:
-            evidence.setdefault(fits[0], place)
-        elif fits and ("," in cell or grid.delimiter == ";"):
-            doubtful = doubtful or place
-    if len(evidence) == 2:
-        raise DataError(
-            f"{grid.where(*evidence[','])}: '{grid.cell(*evidence[','])}' has a decimal comma, but "
-            f"'{grid.cell(*evidence['.'])}' on line {evidence['.'][0] + 1} has a decimal point. "
-            "Use one of them throughout."
-        )
-    if doubtful and not evidence:
-        setting = grid.remedy('decimal = "," or decimal = "."')
-        raise DataError(
-            f"{grid.where(*doubtful)}: '{grid.cell(*doubtful)}' could have a decimal mark or a "
-            f"thousands separator. Save the file without thousands separators, or {setting}."
-        )
-    return next(iter(evidence), ".")
+        if type(cell) is str and ("," in cell or ("." in cell and len(found["."]) < enough)):
+            fits = _marks_that_fit(cell)
+            if len(fits) == 1 and len(found[fits[0]]) < enough:
+                found[fits[0]].append(place)
+    return {mark: cells for mark, cells in found.items() if cells}
+
+
+def _all_places(grid: Grid) -> Iterator[Place]:
+    """But for the first column, where 2020.1 may be a period and 1.2 a line's number."""
+    return ((row, column) for row, cells in enumerate(grid.rows) for column in range(1, len(cells)))

@@ -19,7 +19,7 @@ def read_outturns(table: Table) -> pd.DataFrame:
     keys = {name: records.names(name) for name in ("node", "variable")} | {
         "period": [*map(label, records.periods(mixed=True))]
     }
-    frame = pd.DataFrame(keys).assign(value=records.numbers("value"))
+    frame = pd.DataFrame(keys).assign(value=records.numbers("value", percent="shown"))
     repeated = np.flatnonzero(frame[list(keys)].map(str.casefold).duplicated())
     if repeated.size:
         row = repeated[0]

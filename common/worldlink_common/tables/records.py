@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import logging
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,18 +13,22 @@ import pandas as pd
 
 from worldlink_common.errors import DataError
 from worldlink_common.names import listing, near
-from worldlink_common.tables.dates import read_periods
+from worldlink_common.periods import Frequency
+from worldlink_common.tables.dates import Stamps, read_periods
 from worldlink_common.tables.decoding import load_grid
 from worldlink_common.tables.grid import Grid, Table
-from worldlink_common.tables.numbers import NumberReader, is_number
+from worldlink_common.tables.layout.parts import HEADER_SEARCH, is_remark
+from worldlink_common.tables.layout.selection import RowLabels
+from worldlink_common.tables.numbers import NumberReader, PercentAs, is_number
+from worldlink_common.tables.spellings import PERIOD_HEADINGS
 from worldlink_common.types import Floats, Mask
+
+__all__ = ["HEADER_SEARCH", "Records", "find_records", "is_remark", "matching_rows", "read_records"]
 
 logger = logging.getLogger("worldlink.tables")
 
-PERIOD_HEADINGS = ("period", "year", "date", "quarter", "month", "time", "time_period", "obs")
-_REMARK = re.compile(r"#\s|(notes?|sources?|last updated?)\s?:", re.IGNORECASE)
-HEADER_SEARCH = 100
-"""Titles may fill this many rows above a header."""
+_PARTS_OF_A_YEAR: dict[str, Frequency] = {"quarter": "quarterly", "month": "monthly"}
+"""Beside a column of years, one of these completes the period."""
 
 
 @dataclass(frozen=True)
@@ -60,11 +63,14 @@ class Records:
             )
         return texts
 
-    def numbers(self, column: str, *, required: bool = False, unit: str = "") -> Floats:
+    def numbers(
+        self, column: str, *, required: bool = False, percent: PercentAs = "refused"
+    ) -> Floats:
         """NaN stands for a missing value or an absent column."""
         if column not in self:
             return np.full(len(self), np.nan)
-        values = np.array([self._reader.read(row, self.columns[column], unit) for row in self.rows])
+        index = self.columns[column]
+        values = np.array([self._reader.read(row, index, percent) for row in self.rows])
         if required and np.isnan(values).any():
             place = self.where(int(np.isnan(values).argmax()), column)
             raise DataError(f"{place}: '{column}' is missing. Give a number.")
@@ -73,7 +79,11 @@ class Records:
     def periods(self, column: str = "period", *, mixed: bool = False) -> list[pd.Period]:
         """They must have one frequency, unless they may be `mixed`."""
         places = [(row, self.columns[column]) for row in self.rows]
-        return read_periods(self.grid, places, mixed=mixed)
+        stamps = Stamps(places)
+        for name, unit in _PARTS_OF_A_YEAR.items():
+            if name in self:
+                stamps = Stamps(places, [(row, self.columns[name]) for row in self.rows], unit)
+        return read_periods(self.grid, stamps, mixed=mixed)
 
     @cached_property
     def _reader(self) -> NumberReader:
@@ -106,7 +116,10 @@ def find_records(
     for header in range(min(len(grid.rows), HEADER_SEARCH)):
         headings = _headings(grid, header)
         if set(required) <= set(headings):
-            columns = _columns(grid, header, headings, [*required, *optional])
+            known = [*required, *optional]
+            if "period" in known and "period" in headings:
+                known += [name for name in _PARTS_OF_A_YEAR if name in headings]
+            columns = _columns(grid, header, headings, known)
             return Records(grid, columns, _record_rows(grid, header))
     return None
 
@@ -115,6 +128,8 @@ def _headings(grid: Grid, row: int) -> list[str]:
     headings = [grid.heading(row, column) for column in range(len(grid.rows[row]))]
     if "period" in headings:
         return headings
+    if "year" in headings and any(name in headings for name in _PARTS_OF_A_YEAR):
+        return ["period" if heading == "year" else heading for heading in headings]
     return ["period" if heading in PERIOD_HEADINGS else heading for heading in headings]
 
 
@@ -140,11 +155,14 @@ def _columns(grid: Grid, header: int, headings: list[str], known: list[str]) -> 
 
 def _record_rows(grid: Grid, header: int) -> list[int]:
     """The rows that hold records. Empty rows, repeated headers and notes do not."""
-    rows = []
+    rows: list[int] = []
     for row in matching_rows(grid, header, grid.recipe.where):
         filled = [cell for cell in grid.rows[row] if cell != ""]
         is_note = is_remark(grid, row) or (len(filled) < 2 and not any(map(is_number, filled)))
-        if not is_note and grid.rows[row] != grid.rows[header]:
+        if not is_note and len(filled) == 1 and rows and not grid.filled(row - 1):
+            place = grid.where(row, grid.filled(row)[0])
+            logger.warning("%s: this number stands apart from the table, and was skipped.", place)
+        elif not is_note and grid.rows[row] != grid.rows[header]:
             grid.check_width(row, header)
             rows.append(row)
     if not rows:
@@ -152,25 +170,6 @@ def _record_rows(grid: Grid, header: int) -> list[int]:
     return rows
 
 
-def is_remark(grid: Grid, row: int) -> bool:
-    """Whether a row begins like a note. Commas may have split it into cells that look like data."""
-    first = next((cell for cell in grid.rows[row] if cell != ""), "")
-    # A star may also mark a row of data, which must not be dropped in silence.
-    is_footnote = str(first).startswith("*") and not any(map(is_number, grid.rows[row]))
-    return is_footnote or bool(_REMARK.match(str(first)))
-
-
 def matching_rows(grid: Grid, header: int, wanted: dict[str, str]) -> list[int]:
     """The rows below `header` whose cells under the given headings hold the given texts."""
-    headings = [grid.text(header, column) for column in range(len(grid.rows[header]))]
-    folded = [heading.casefold() for heading in headings]
-    rows = list(range(header + 1, len(grid.rows)))
-    for heading, text in wanted.items():
-        if heading.casefold() not in folded:
-            raise DataError(
-                f"{grid.source} has no column '{heading}' to select by. "
-                f"It has {listing(filter(None, headings))}."
-            )
-        column = folded.index(heading.casefold())
-        rows = [row for row in rows if grid.text(row, column).casefold() == text.casefold()]
-    return rows
+    return RowLabels(grid, [header]).select(range(header + 1, len(grid.rows)), wanted)

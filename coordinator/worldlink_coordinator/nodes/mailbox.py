@@ -95,11 +95,11 @@ def template(world: WorldDefinition, node: str) -> bytes:
 
 def _filled_columns(sheet: SeriesTable) -> pd.DataFrame:
     """The columns that hold anything, under their names in lower case."""
-    data = (
-        sheet.read()
-        .dropna(axis="columns", how="all")
-        .rename(columns=lambda name: " ".join(name.casefold().split()))
-    )
+    spelt = {name: " ".join(name.casefold().split()) for name in sheet.own_names}
+    ratios = [name for name, plain in spelt.items() if _MULTIPLIER.fullmatch(plain)]
+    levels = sheet.read([name for name in spelt if name not in ratios], percent="refused")
+    data = levels.join(sheet.read(ratios, percent="fraction"))
+    data = data.dropna(axis="columns", how="all").rename(columns=spelt)
     known = [*_ROLES, *(f"{role}_sd" for role in _ROLES)]
     for name in data.columns:
         if name not in known and not _MULTIPLIER.fullmatch(name):
@@ -110,8 +110,8 @@ def _filled_columns(sheet: SeriesTable) -> pd.DataFrame:
 
 def read_submission(world: WorldDefinition, node: str, table: Table) -> Submission:
     """A filled-in template, as the handshake and the control solution of a linear node."""
-    sheet = SeriesTable(table)
     horizon = world.horizon
+    sheet = SeriesTable(table, horizon.frequency)
     base = world.settings.trade.base
     if sheet.span.frequency != horizon.frequency:
         raise DataError(

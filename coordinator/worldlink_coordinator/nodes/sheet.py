@@ -195,7 +195,7 @@ def _rows_by_node(records: Records) -> tuple[Span, dict[str, list[int]]]:
         if first != row:
             raise DataError(
                 f"{records.where(row, 'node')}: {node} in {label(period)} is already on line "
-                f"{records.rows[first] + 1}. Remove one."
+                f"{records.grid.line(records.rows[first])}. Remove one."
             )
     missing = [
         f"{node} in {describe_periods(p for p in horizon if horizon.offset(p) not in row_of)}"
@@ -211,8 +211,10 @@ def _rows_by_node(records: Records) -> tuple[Span, dict[str, list[int]]]:
 
 def _columns(records: Records, growth: bool) -> tuple[dict[str, Floats], list[str]]:
     """Every column with its defaults filled in, and a note on each default that was used."""
-    unit = "%" if growth else ""
-    columns = {name: records.numbers(name, required=True, unit=unit) for name in _REQUIRED[2:]}
+    columns = {
+        name: records.numbers(name, required=True, percent="shown" if growth else "refused")
+        for name in _REQUIRED[2:]
+    }
     for name, values in columns.items():
         impossible = values <= -100 if growth else values < 0
         if impossible.any():
@@ -228,7 +230,7 @@ def _columns(records: Records, growth: bool) -> tuple[dict[str, Floats], list[st
             notes.append(f"'{name}' is taken as {text} in {empty} of {len(values)} rows.")
         return np.where(np.isnan(values), default, values)
 
-    multiplier = records.numbers("multiplier")
+    multiplier = records.numbers("multiplier", percent="fraction")
     columns["multiplier"] = filled(
         "multiplier", multiplier, DEFAULT_MULTIPLIER, str(DEFAULT_MULTIPLIER)
     )
@@ -237,7 +239,7 @@ def _columns(records: Records, growth: bool) -> tuple[dict[str, Floats], list[st
         texts = np.array([text.casefold() for text in records.texts(name)])
         absent = np.isin(texts, _NO_ANTICIPATION) & (name == "exports_sd")
         values = np.full(len(records), np.inf)
-        values[~absent] = records.only(~absent).numbers(name, unit="%")
+        values[~absent] = records.only(~absent).numbers(name, percent="shown")
         if (values < 0).any():
             row = int((values < 0).argmax())
             raise DataError(

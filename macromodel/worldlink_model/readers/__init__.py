@@ -45,7 +45,7 @@ def read_coefficients(table: Table) -> dict[str, float]:
     values: dict[str, float] = {}
     seen: set[str] = set()
     rows = zip(records.names("name"), records.texts("index"), strict=True)
-    numbers = records.numbers("value", required=True)
+    numbers = records.numbers("value", required=True, percent="fraction")
     for row, (name, index) in enumerate(rows):
         if index and not re.fullmatch(r"\d+([.,]0*)?", index):
             raise DataError(f"{records.where(row, 'index')}: '{index}' must be a whole number.")
