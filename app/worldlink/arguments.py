@@ -39,6 +39,7 @@ OnDeadline = Literal["fail", "last-reaction", "stand-in"]
 
 _Parameters = ParamSpec("_Parameters")
 _Returned = TypeVar("_Returned")
+_Value = TypeVar("_Value")
 _KEYWORD_FOR = {"from": "first", "to": "last"}
 """Keys of the TOML files that cannot be Python names, so that `**table` can be passed."""
 
@@ -73,6 +74,22 @@ def given_keys(
         for name, value in arguments.items()
         if name in kind.model_fields and name not in without and value is not None
     }
+
+
+def both_ends(first: PeriodLike | None, last: PeriodLike | None) -> tuple[PeriodLike, PeriodLike]:
+    if first is None or last is None:
+        raise InputError(
+            "Say which periods to solve the model over, with 'from' and 'to'. In Python, name "
+            "them if the data are left out: first=2025, last=2030."
+        )
+    return first, last
+
+
+def required(given: _Value | None, name: str) -> _Value:
+    """An argument that has a default only because the data before it may be left out."""
+    if given is None:
+        raise InputError(f"'{name}' is missing. Add it.")
+    return given
 
 
 def as_names(given: Sequence[str] | None) -> list[str]:

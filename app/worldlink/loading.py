@@ -5,19 +5,19 @@ from __future__ import annotations
 import dataclasses
 import logging
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from worldlink.arguments import Document, Keys, PathLike, as_path, overridden, read_document
 from worldlink.watching import FilesRead
 from worldlink_common.errors import InputError
-from worldlink_common.files import read_text
 from worldlink_common.names import Names, listing, suggestion
 from worldlink_common.tables import SeriesTable, Table
 from worldlink_common.toml import read_settings
+from worldlink_model.containers import is_container_file, read_data_for_text, read_model_and_data
 from worldlink_model.loaded import parse_with_settings
-from worldlink_model.model import ParsedModel
+from worldlink_model.model import ModelText, ParsedModel
 from worldlink_model.settings import ModelSettings, values_by_name
 from worldlink_node.loaded import NodeContents
 from worldlink_node.settings import SETTINGS_FILE, Links, NodeSettings, Participation
@@ -80,41 +80,42 @@ class ModelContents:
 def read_model(
     model: PathLike, data: Table | None, settings: Document | None, keys: Keys
 ) -> ModelContents:
-    """A model's file with its data, or a node's folder. `keys` win over the `settings`."""
+    """A model's file with its data, a container, or a node's folder. `keys` win over `settings`."""
     path = as_path(model, "The model")
     if "=" in str(model) and not os.path.exists(path):  # noqa: PTH110 (text may be too long a name)
         raise InputError("This is a model's text, and no file. Load it with Model.from_text.")
     if path.name == SETTINGS_FILE:
         path = path.parent
-    if path.is_dir() or data is None:
+    if path.is_dir():
         return _read_node(path, data, settings, keys)
-    return read_model_text(read_text(path), str(path), data, settings, keys, files=[path])
+    chosen = _chosen_settings(settings, keys)
+    origin, table = read_model_and_data(path, data, chosen)
+    return _contents(origin, table, chosen, keys, [path, *_file_of(settings)])
 
 
 def read_model_text(
-    text: str,
-    source: str,
-    data: Table,
-    settings: Document | None,
-    keys: Keys,
-    files: Iterable[Path] = (),
+    text: str, source: str, data: Table, settings: Document | None, keys: Keys
 ) -> ModelContents:
+    chosen = _chosen_settings(settings, keys)
+    table = read_data_for_text(data, source, chosen)
+    return _contents(ModelText(text, source), table, chosen, keys, _file_of(settings))
+
+
+def _chosen_settings(settings: Document | None, keys: Keys) -> ModelSettings:
     stated = None if settings is None else read_document(settings, ModelSettings, "The settings")
-    chosen = overridden(stated, keys, ModelSettings, "The settings")
-    return _contents(text, source, data, chosen, keys, [*files, *_file_of(settings)])
+    return overridden(stated, keys, ModelSettings, "The settings")
 
 
 def _contents(
-    text: str, source: str, data: Table, settings: ModelSettings, keys: Keys, files: list[Path]
+    origin: ModelText, table: SeriesTable, settings: ModelSettings, keys: Keys, files: list[Path]
 ) -> ModelContents:
-    table = SeriesTable(data)
-    parsed = parse_with_settings(text, source, table, settings)
+    parsed = parse_with_settings(origin, table, settings)
     # Values by name are as deliberate as those of `with_coefficients`, and are as strictly checked.
     fixed = spelled_coefficients(parsed, values_by_name(keys.get("coefficients")) or {})
     if hidden := [name for name in parsed.origin.coefficients if name in table.names]:
         logger.warning(
             "%s: %s is given as a coefficient, so its series in %s is not used.",
-            source,
+            origin.source,
             listing(hidden),
             table.source,
         )
@@ -135,10 +136,6 @@ def spelled_coefficients(model: ParsedModel, values: Mapping[str, float]) -> dic
 def _read_node(
     folder: Path, data: Table | None, settings: Document | None, keys: Keys
 ) -> ModelContents:
-    if folder.is_file():
-        raise InputError(
-            f"{folder} is a model's file, so it needs data too. Give them, or name a node's folder."
-        )
     file = folder / SETTINGS_FILE
     node = read_settings(file, NodeSettings)
     if node.model is None:
@@ -150,8 +147,11 @@ def _read_node(
         chosen = overridden(chosen, written, ModelSettings, "The settings")
     chosen = overridden(chosen, keys, ModelSettings, "The settings")
     files = [file, node.model, *_file_of(settings)]
-    data = node.data if data is None else data
-    contents = _contents(read_text(node.model), str(node.model), data, chosen, keys, files)
+    if data is not None and not is_container_file(node.model) and not is_container_file(data):
+        # The node's page was one of its own data, which these replace.
+        chosen = chosen.model_copy(update={"page": None})
+    origin, table = read_model_and_data(node.model, node.data if data is None else data, chosen)
+    contents = _contents(origin, table, chosen, keys, files)
     return dataclasses.replace(
         contents, participation=overridden(node, {}, Participation, str(file))
     )

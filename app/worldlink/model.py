@@ -42,6 +42,7 @@ from worldlink_common.tables import SeriesTable, Table
 from worldlink_common.tables.outturns import price_and_volume
 from worldlink_common.tables.price_effects import check_components, price_by_component
 from worldlink_coordinator.world.plan import Plan
+from worldlink_model.containers import read_other_data
 from worldlink_model.description import equation_table, variable_table
 from worldlink_model.estimation.estimator import Estimator
 from worldlink_model.forecast.error_tables import error_tables
@@ -65,14 +66,18 @@ class Model:
     Parameters
     ----------
     model
-        A model's file, in any supported syntax; or a node's folder, whose `node.toml` gives the
-        data and the settings.
+        A model's file, in any supported syntax; an EViews workfile or a ModelFlow dump; or a
+        node's folder, whose `node.toml` gives the data and the settings.
     data
-        The series, by period: a file, a data frame or a dictionary of columns. For a node's folder
-        they take the place of its own.
+        The series, by period: a file, a data frame or a dictionary of columns. A workfile, a dump
+        and a node's folder have their own, and these take their place.
     settings
         A TOML file of model settings, or a dictionary with its keys. The arguments below are
         single keys, which win over it. One that is a dictionary is merged with it key by key.
+    model_name
+        Which model of a workfile is meant, if it holds several.
+    page
+        Which page of a workfile holds the model and its data, if several could.
     coefficients
         Values by name, or a table of `name,index,value`. They win over those in the text.
         Values by name also win over those that `[estimation]` tunes.
@@ -114,6 +119,8 @@ class Model:
         data: Table | None = None,
         *,
         settings: Document | None = None,
+        model_name: str | None = None,
+        page: str | None = None,
         coefficients: Coefficients | None = None,
         variants: Sequence[str] | None = None,
         track: bool | None = None,
@@ -137,6 +144,7 @@ class Model:
         *,
         name: str = "the model",
         settings: Document | None = None,
+        page: str | None = None,
         coefficients: Coefficients | None = None,
         variants: Sequence[str] | None = None,
         track: bool | None = None,
@@ -161,7 +169,7 @@ class Model:
             What messages call the model.
         settings
             A TOML file of model settings, or a dictionary with its keys.
-        coefficients, variants, track, terminal, solver, add_factor
+        page, coefficients, variants, track, terminal, solver, add_factor
             Single keys of the settings, as for [`Model`][worldlink.Model].
         estimates, estimation, errors, uncertain, survey
             Likewise.
@@ -302,14 +310,14 @@ class Model:
         >>> (effect["Y"] > 1).tolist()
         [False, True]
         """
-        contents, table = self._contents, SeriesTable(data)
+        contents = self._contents
+        table = read_other_data(data, contents.settings.page)
         files = contents.files.without(contents.table.files) | FilesRead(table.files)
         is_same_frequency = table.span.frequency == contents.parsed.frequency
         if is_same_frequency and contents.parsed.reads_alike_with(table.names):
             return self._copy(table=table, files=files)
         # Dates and yearly rates in the text depend on the frequency, and a few names on the series.
-        origin = contents.parsed.origin
-        parsed = parse_with_settings(origin.text, origin.source, table, contents.settings)
+        parsed = parse_with_settings(contents.parsed.origin, table, contents.settings)
         return Model._of(dataclasses.replace(contents, parsed=parsed, table=table, files=files))
 
     @checks_keywords

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Protocol
 
-from worldlink_common.tables import SeriesTable
 from worldlink_common.toml import read_settings
+from worldlink_model.containers import read_data
 from worldlink_model.loaded import load_model
 from worldlink_node.loaded import LoadedNode, NodeContents
 from worldlink_node.settings import SETTINGS_FILE, NodeSettings
@@ -16,13 +16,18 @@ from worldlink_node.settings import SETTINGS_FILE, NodeSettings
 
 def load_folder(path: Path, scheduler: str | None = None) -> LoadedNode:
     settings = read_settings(path / SETTINGS_FILE, NodeSettings).with_tables_read()
-    table = SeriesTable(settings.data)
+    if settings.model is None:
+        assert settings.data is not None
+        model = None
+        table = read_data(settings.data, settings.page)
+    else:
+        model, table = load_model(settings.model, settings.data, settings)
     contents = NodeContents(
         name=path.resolve().name,
         source=str(path / SETTINGS_FILE),
         settings=settings,
         table=table,
-        model=None if settings.model is None else load_model(settings.model, table, settings),
+        model=model,
         folder=path,
     )
     return LoadedNode(contents, scheduler)

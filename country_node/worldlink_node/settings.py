@@ -116,14 +116,16 @@ class NodeSettings(Participation, ModelSettings):
     link: Links
     model: RelativePath | None = None
     closed: Closed | None = None
-    data: RelativePath
+    data: RelativePath | None = Field(None, description="By default, those in the model's file.")
 
     @model_validator(mode="after")
     def _has_one_model(self) -> Self:
         if (self.model is None) == (self.closed is None):
             raise ValueError("give either 'model' or a [closed] table")
         if self.closed is not None:
-            unusable = self.model_fields_set & ModelSettings.model_fields.keys()
+            if self.data is None:
+                raise ValueError("'data' is missing. Add it")
+            unusable = self.model_fields_set & (ModelSettings.model_fields.keys() - {"page"})
             if unusable or self.disclose or self.link.set_aside:
                 key = min(unusable, default="disclose" if self.disclose else "set_aside")
                 raise ValueError(f"'{key}' needs equations, which a closed model does not show")

@@ -11,10 +11,11 @@ from pathlib import Path
 import pandas as pd
 
 from worldlink_common.errors import DataError, InputError, RequestError
-from worldlink_common.files import read_text
 from worldlink_common.limits import check_limit
+from worldlink_common.names import Names, listing
 from worldlink_common.periods import Span
 from worldlink_common.tables import SeriesTable, Table
+from worldlink_model.containers import read_model_and_data
 from worldlink_model.estimation.estimates import Estimates
 from worldlink_model.estimation.estimator import Estimator
 from worldlink_model.forecast import add_factors
@@ -76,10 +77,12 @@ class LoadedModel:
         self._baseline = lru_cache(_BASELINES_KEPT)(self._prepare_baseline)
 
     @classmethod
-    def load(cls, model: Path, data: Table, settings: ModelSettings | None = None) -> LoadedModel:
+    def load(
+        cls, model: Path, data: Table | None = None, settings: ModelSettings | None = None
+    ) -> LoadedModel:
         settings = settings or ModelSettings()
-        table = SeriesTable(data)
-        return cls(load_model(model, table, settings), table, settings)
+        parsed, table = load_model(model, data, settings)
+        return cls(parsed, table, settings)
 
     def surveys(self, span: Span) -> Surveys | None:
         stated = self.settings.survey
@@ -156,18 +159,47 @@ class LoadedModel:
         return self.surveyed(self.problem(span))
 
 
-def load_model(path: Path, table: SeriesTable, settings: ModelSettings) -> ParsedModel:
-    return parse_with_settings(read_text(path), str(path), table, settings)
+def load_model(
+    path: Path, data: Table | None, settings: ModelSettings
+) -> tuple[ParsedModel, SeriesTable]:
+    origin, table = read_model_and_data(path, data, settings)
+    return parse_with_settings(origin, table, settings), table
 
 
 def parse_with_settings(
-    text: str, source: str, table: SeriesTable, settings: ModelSettings
+    origin: ModelText, table: SeriesTable, settings: ModelSettings
 ) -> ParsedModel:
     """A table of coefficients wins over a folder of estimates, and both over the text's values."""
+    frequency = table.span.frequency
+    if origin.frequency not in (None, frequency):
+        raise DataError(
+            f"{origin.source} is {origin.frequency}, but {table.source} is {frequency}. Give it "
+            f"{origin.frequency} data."
+        )
     coefficients: dict[str, float] = {}
     if settings.estimates is not None:
         coefficients |= read_coefficients(settings.estimates.file("coefficients.csv"))
     if settings.coefficients is not None:
         coefficients |= read_coefficients(settings.coefficients)
-    origin = ModelText(text, source, coefficients, tuple(settings.variants), tuple(table.names))
-    return parse_model(origin, table.span.frequency)
+    origin = dataclasses.replace(
+        origin,
+        coefficients=coefficients,
+        variants=tuple(settings.variants),
+        series=tuple(table.names),
+    )
+    model = parse_model(origin, frequency)
+    if origin.places:
+        _warn_of_unused_elements(model)
+    return model
+
+
+def _warn_of_unused_elements(model: ParsedModel) -> None:
+    """Text may use part of a vector. With a workfile, C(1) was more likely meant as EQ1.C(1)."""
+    used = Names(model.coefficients)
+    if unused := [name for name in model.origin.coefficients if "(" in name and name not in used]:
+        logger.warning(
+            "%s does not use the coefficients %s. Those of a linked equation EQ1 have names like "
+            "EQ1.C(1).",
+            model.source,
+            listing(unused),
+        )

@@ -61,6 +61,14 @@ class Equation:
 
 
 @dataclass(frozen=True)
+class Place:
+    """A line as the user sees it. If it links to other text, `within` says where in that."""
+
+    line: int
+    within: str = ""
+
+
+@dataclass(frozen=True)
 class ModelText:
     """All that a model is read from. `coefficients` override or complete those in the text.
 
@@ -73,6 +81,12 @@ class ModelText:
     coefficients: Mapping[str, float] = field(default_factory=dict)
     variants: tuple[str, ...] = ()
     series: tuple[str, ...] = ()
+    # Text out of a container is for the frequency of its page, and has each line's own place.
+    frequency: Frequency | None = None
+    places: tuple[Place, ...] = ()
+
+    def place(self, line: int) -> Place:
+        return self.places[line - 1] if 0 < line <= len(self.places) else Place(line)
 
 
 @dataclass(frozen=True, eq=False)

@@ -164,6 +164,8 @@ def coefficient_table(given: Any) -> Any:
 
 
 class ModelSettings(Settings):
+    model_name: str | None = Field(None, description="Which of a workfile's models is meant.")
+    page: str | None = Field(None, description="Which of a workfile's pages is meant.")
     coefficients: Annotated[TableSetting | None, BeforeValidator(coefficient_table)] = None
     variants: list[str] = []
     track: bool = False

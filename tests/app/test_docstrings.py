@@ -65,7 +65,8 @@ def test_every_argument_is_named_typed_and_described(name):
     [
         (RoundOptions, ["Client.start", "run", "control", "reconcile"], []),
         (RoundOptions, ["World.run"], ["explain"]),
-        (ModelSettings, ["Model", "Model.from_text", "solve", "multipliers", "simulate"], []),
+        (ModelSettings, ["Model", "solve", "multipliers", "simulate"], []),
+        (ModelSettings, ["Model.from_text"], ["model_name"]),
         (
             ModelSettings,
             ["check", "explain_model", "dynamics", "blocs", "reduce", "feedback_rule"],

@@ -31,7 +31,7 @@ def _components(given: list[str]) -> dict[str, dict[str, str]]:
 @app.command(rich_help_panel=_PANEL)
 def explain(
     target: Annotated[
-        Path, typer.Argument(metavar="WORLD", help="A world; or a model, with --data.")
+        Path, typer.Argument(metavar="WORLD", help="A world, a workfile, or a model with --data.")
     ],
     out: o.OutFolder,
     outturn: Annotated[
@@ -58,6 +58,8 @@ def explain(
     first: o.OptionalFirst = None,
     last: o.OptionalLast = None,
     settings: o.Settings = None,
+    model_name: o.ModelName = None,
+    page: o.Page = None,
     coefficients: o.Coefficients = None,
     alternative: Annotated[
         Path | None, typer.Option(help="Settings that give a second kind of add factor.")
@@ -66,9 +68,10 @@ def explain(
 ) -> None:
     """Split a forecast's error, or its revision, by source and origin."""
     from worldlink.cli.display import save_tables
+    from worldlink_model.containers import is_container_file
 
     prices = o.pairs(nominal, "--nominal", "GNP=P")
-    if data is None:
+    if data is None and not is_container_file(target):
         tables = worldlink.explain(
             target,
             outturn,
@@ -80,7 +83,7 @@ def explain(
             http=http,
         )
     elif first is None or last is None or outturn is None:
-        raise InputError("One model needs --from, --to and --outturn beside --data.")
+        raise InputError("One model needs --from, --to and --outturn.")
     else:
         tables = worldlink.explain_model(
             target,
@@ -93,6 +96,8 @@ def explain(
             alternative=alternative,
             scenario=scenario,
             settings=settings,
+            model_name=model_name,
+            page=page,
             coefficients=coefficients,
         )
     save_tables(tables, out, report)

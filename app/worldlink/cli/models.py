@@ -36,15 +36,17 @@ def write_table(
 def solve(
     context: typer.Context,
     model: o.Model,
-    data: o.Data,
     first: o.First,
     last: o.Last,
     out: o.OutFile,
+    data: o.Data = None,
     static: Annotated[bool, typer.Option("--static", help="Take lags from the data.")] = False,
     track: o.Track = False,
     scenario: o.Scenario = None,
     coefficients: o.Coefficients = None,
     settings: o.Settings = None,
+    model_name: o.ModelName = None,
+    page: o.Page = None,
     solver: Annotated[
         Literal["newton", "gauss-seidel", "jacobi"] | None, typer.Option(help="Default: newton.")
     ] = None,
@@ -75,6 +77,7 @@ def solve(
     }
     shared: dict[str, Any] = {"scenario": scenario, "settings": settings, "track": track or None}
     shared |= {"coefficients": coefficients, "solver": method, "terminal": terminal}
+    shared |= {"model_name": model_name, "page": page}
     if not (drawing := o.simulation(context)).keys() - {"seed"}:
         table = worldlink.solve(
             model, data, first, last, static=static, complete=complete, **shared
@@ -95,7 +98,7 @@ def solve(
 def estimate(
     model: Annotated[Path, typer.Argument(help="A model file, or a node's folder.")],
     out: o.OutFolder,
-    data: Annotated[Path | None, typer.Argument(help="A model file's data.")] = None,
+    data: o.Data = None,
     first: Annotated[
         str | None, typer.Option("--from", help="Default: as early as the data allow.")
     ] = None,
@@ -109,12 +112,23 @@ def estimate(
         list[str] | None, typer.Option("--instrument", help="An expression. May be repeated.")
     ] = None,
     settings: o.Settings = None,
+    model_name: o.ModelName = None,
+    page: o.Page = None,
 ) -> None:
     """Estimate coefficients, and save them where a node can read them."""
     from worldlink.cli.display import print_table
 
     tables = worldlink.estimate(
-        model, data, first, last, settings=settings, out=out, method=method, instruments=instruments
+        model,
+        data,
+        first,
+        last,
+        settings=settings,
+        model_name=model_name,
+        page=page,
+        out=out,
+        method=method,
+        instruments=instruments,
     )
     print_table(tables["coefficients"], digits=".5g")
     print_table(tables["fit"], "Fit:", ".4g")
@@ -124,13 +138,13 @@ def estimate(
 @app.command(rich_help_panel=_PANEL)
 def multipliers(
     model: o.Model,
-    data: o.Data,
     first: o.First,
     last: o.Last,
     out: o.OutFile,
     inputs: Annotated[
         list[str], typer.Option("--input", help="A variable to change. May be repeated.")
     ],
+    data: o.Data = None,
     outputs: Annotated[
         list[str] | None, typer.Option("--output", help="Default: all endogenous.")
     ] = None,
@@ -138,6 +152,8 @@ def multipliers(
     scenario: o.Scenario = None,
     coefficients: o.Coefficients = None,
     settings: o.Settings = None,
+    model_name: o.ModelName = None,
+    page: o.Page = None,
 ) -> None:
     """Exact impact and interim multipliers, for every pair of periods."""
     table = worldlink.multipliers(
@@ -149,6 +165,8 @@ def multipliers(
         outputs,
         scenario=scenario,
         settings=settings,
+        model_name=model_name,
+        page=page,
         track=track or None,
         coefficients=coefficients,
     )

@@ -14,11 +14,18 @@ _ROUND = "The round"
 
 World = Annotated[Path, Argument(help="A world's folder, or its TOML file.", show_default=False)]
 Model = Annotated[
-    Path, Argument(help="EViews text, FRML, bimets MDL or FRB/US XML.", show_default=False)
+    Path,
+    Argument(
+        help="A workfile, a ModelFlow dump, EViews text, FRML, bimets MDL or FRB/US XML.",
+        show_default=False,
+    ),
 ]
 Data = Annotated[
-    Path, Argument(help="A table of series: CSV, a workbook, or a recipe.", show_default=False)
+    Path | None,
+    Argument(help="A table of series, or a recipe. Default: those in the model's own file."),
 ]
+ModelName = Annotated[str | None, Option(help="Which of a workfile's models is meant.")]
+Page = Annotated[str | None, Option(help="Which of a workfile's pages is meant.")]
 OutFolder = Annotated[Path, Option("--out", help="The folder for the results.", show_default=False)]
 OutFile = Annotated[Path, Option("--out", help="The file to write.", show_default=False)]
 First = Annotated[

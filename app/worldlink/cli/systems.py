@@ -14,8 +14,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 _PANEL = "Dynamics and policy"
 
-_Data = Annotated[Path | None, typer.Argument(help="A model file's data.")]
-_Plan = Annotated[Path, typer.Argument(help="A TOML file of targets and instruments.")]
+_PLAN_HELP = "A TOML file of targets and instruments."
 _Inputs = Annotated[
     list[str] | None,
     typer.Option("--input", help="An input, beside a node's links. May be repeated."),
@@ -45,7 +44,7 @@ def _show(tables: "Tables", name: str, out: Path) -> None:
 @app.command(rich_help_panel=_PANEL)
 def control(
     world: o.World,
-    plan: _Plan,
+    plan: Annotated[Path, typer.Argument(help=_PLAN_HELP)],
     out: o.OutFolder,
     nash: Annotated[
         bool, typer.Option("--nash", help="Each country minds only its own loss.")
@@ -66,12 +65,14 @@ def control(
 def dynamics(
     target: Annotated[Path, typer.Argument(help="A model, a node's folder, or a world.")],
     out: o.OutFolder,
-    data: _Data = None,
+    data: o.Data = None,
     first: o.OptionalFirst = None,
     last: o.OptionalLast = None,
     inputs: _Inputs = None,
     outputs: _Outputs = None,
     settings: o.Settings = None,
+    model_name: o.ModelName = None,
+    page: o.Page = None,
     track: o.Track = False,
 ) -> None:
     """Roots, cycles, long-run multipliers, controllability and canonical forms."""
@@ -84,6 +85,8 @@ def dynamics(
             inputs=inputs or (),
             outputs=outputs or (),
             settings=settings,
+            model_name=model_name,
+            page=page,
             track=track or None,
         ),
         "summary",
@@ -97,7 +100,7 @@ def reduce(
     first: o.First,
     last: o.Last,
     out: o.OutFolder,
-    data: _Data = None,
+    data: o.Data = None,
     method: _Method = "balanced",
     order: _Order = None,
     keep: _Keep = None,
@@ -105,6 +108,8 @@ def reduce(
     inputs: _Inputs = None,
     outputs: _Outputs = None,
     settings: o.Settings = None,
+    model_name: o.ModelName = None,
+    page: o.Page = None,
     track: o.Track = False,
 ) -> None:
     """Write a reduced model: a small one that behaves much like a large one."""
@@ -122,6 +127,8 @@ def reduce(
         inputs=inputs or (),
         outputs=outputs or (),
         settings=settings,
+        model_name=model_name,
+        page=page,
         track=track or None,
         out=out,
     )
@@ -133,17 +140,27 @@ def reduce(
 def blocs(
     target: Annotated[Path, typer.Argument(help="A world, a table of flows, or a model.")],
     out: o.OutFolder,
-    data: _Data = None,
+    data: o.Data = None,
     first: o.OptionalFirst = None,
     last: o.OptionalLast = None,
     count: Annotated[int | None, typer.Option(help="Default: as many as fit best.")] = None,
     settings: o.Settings = None,
+    model_name: o.ModelName = None,
+    page: o.Page = None,
     track: o.Track = False,
 ) -> None:
     """Find weakly coupled blocs of countries, or of variables."""
     _show(
         worldlink.blocs(
-            target, data, first, last, count=count, settings=settings, track=track or None
+            target,
+            data,
+            first,
+            last,
+            count=count,
+            settings=settings,
+            model_name=model_name,
+            page=page,
+            track=track or None,
         ),
         "members",
         out,
@@ -153,11 +170,11 @@ def blocs(
 @app.command("feedback-rule", rich_help_panel=_PANEL)
 def feedback_rule(
     model: o.Model,
-    data: o.Data,
-    plan: _Plan,
     first: o.First,
     last: o.Last,
     out: o.OutFolder,
+    data: o.Data = None,
+    plan: Annotated[Path | None, typer.Argument(help=_PLAN_HELP)] = None,
     method: _Method = "balanced",
     order: _Order = None,
     keep: _Keep = None,
@@ -166,9 +183,15 @@ def feedback_rule(
         float, typer.Option(help="The weight of each period against the one before.")
     ] = 1.0,
     settings: o.Settings = None,
+    model_name: o.ModelName = None,
+    page: o.Page = None,
     track: o.Track = False,
 ) -> None:
     """Design a feedback rule on a reduced model, and try it on the full one."""
+    if plan is None:
+        # The data were left out, so the plan stands in their place.
+        plan = data
+        data = None
     tables = worldlink.feedback_rule(
         model,
         data,
@@ -181,6 +204,8 @@ def feedback_rule(
         matrix=matrix,
         discount=discount,
         settings=settings,
+        model_name=model_name,
+        page=page,
         track=track or None,
     )
     _show(tables, "summary", out)

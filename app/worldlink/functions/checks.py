@@ -35,6 +35,7 @@ from worldlink_coordinator.world.definition import (
 )
 from worldlink_coordinator.world.options import RoundOptions
 from worldlink_coordinator.world.settings import WorldSettings
+from worldlink_model.containers import is_container_file
 from worldlink_model.problem import Problem, Terminal
 from worldlink_model.readers import parse_model, read_model_text
 from worldlink_model.settings import ModelSettings, coefficient_table
@@ -61,6 +62,8 @@ def check(
     last: PeriodLike | None = None,
     *,
     settings: Document | None = None,
+    model_name: str | None = None,
+    page: str | None = None,
     coefficients: Coefficients | None = None,
     variants: Sequence[str] | None = None,
     track: bool | None = None,
@@ -84,11 +87,11 @@ def check(
     target
         A model's file, a node's folder, a world's, or a node's URL; or a `Model` or a `World`.
     data
-        A model's data. Without them, only its text is checked.
+        A model's data. Without them, only its text is checked, unless its file holds data too.
     first, last
         The span to try a model or a node on. By default, the periods that its data leave open. A
         URL needs both for more than its handshake, and a world has its own.
-    settings, coefficients, variants, track, terminal, solver, add_factor
+    settings, model_name, page, coefficients, variants, track, terminal, solver, add_factor
         For a model with its data, as for [`Model`][worldlink.Model].
     estimates, estimation, errors, uncertain, survey
         Likewise.
@@ -135,7 +138,7 @@ def check(
             _check_world(path, findings)
         elif path.is_dir():
             _check_node(path, span, findings)
-        elif data is not None:
+        elif data is not None or is_container_file(path):
             _check_model(Model(path, data, settings=settings, **keys), span)
         else:
             _check_text(path, coefficient_table(coefficients))

@@ -16,8 +16,10 @@ from worldlink.arguments import (
     PathLike,
     Sample,
     Tables,
+    both_ends,
     checks_keywords,
     given_keys,
+    required,
 )
 from worldlink.loading import read_model
 from worldlink.model import Model
@@ -31,14 +33,16 @@ from worldlink_protocol.draws import Simulation
 @checks_keywords
 def solve(
     model: PathLike,
-    data: Table,
-    first: PeriodLike,
-    last: PeriodLike,
+    data: Table | None = None,
+    first: PeriodLike | None = None,
+    last: PeriodLike | None = None,
     *,
     static: bool = False,
     scenario: Document | None = None,
     settings: Document | None = None,
     complete: bool = False,
+    model_name: str | None = None,
+    page: str | None = None,
     coefficients: Coefficients | None = None,
     variants: Sequence[str] | None = None,
     track: bool | None = None,
@@ -59,7 +63,7 @@ def solve(
         The model, as for [`Model`][worldlink.Model].
     first, last, static, scenario, complete
         As for [`Model.solve`][worldlink.Model.solve].
-    coefficients, variants, track, terminal, solver, add_factor
+    model_name, page, coefficients, variants, track, terminal, solver, add_factor
         Single keys of the settings, as for [`Model`][worldlink.Model].
     estimates, estimation, errors, uncertain, survey
         Likewise.
@@ -75,21 +79,24 @@ def solve(
     >>> solution.columns.tolist()
     ['C', 'I', 'M', 'P', 'PX', 'Y']
     """
+    span = both_ends(first, last)
     loaded = Model(model, data, settings=settings, **given_keys(locals(), ModelSettings))
-    return loaded.solve(first, last, scenario=scenario, static=static, complete=complete)
+    return loaded.solve(*span, scenario=scenario, static=static, complete=complete)
 
 
 @checks_keywords
 def multipliers(
     model: PathLike,
-    data: Table,
-    first: PeriodLike,
-    last: PeriodLike,
-    inputs: Sequence[str],
+    data: Table | None = None,
+    first: PeriodLike | None = None,
+    last: PeriodLike | None = None,
+    inputs: Sequence[str] | None = None,
     outputs: Sequence[str] | None = None,
     *,
     scenario: Document | None = None,
     settings: Document | None = None,
+    model_name: str | None = None,
+    page: str | None = None,
     coefficients: Coefficients | None = None,
     variants: Sequence[str] | None = None,
     track: bool | None = None,
@@ -110,7 +117,7 @@ def multipliers(
         The model, as for [`Model`][worldlink.Model].
     first, last, inputs, outputs, scenario
         As for [`Model.multipliers`][worldlink.Model.multipliers].
-    coefficients, variants, track, terminal, solver, add_factor
+    model_name, page, coefficients, variants, track, terminal, solver, add_factor
         Single keys of the settings, as for [`Model`][worldlink.Model].
     estimates, estimation, errors, uncertain, survey
         Likewise.
@@ -126,17 +133,19 @@ def multipliers(
     >>> worldlink.multipliers(*files, 2022, 2024, ["G"], ["Y", "M"]).shape
     (6, 3)
     """
+    span = both_ends(first, last)
+    inputs = required(inputs, "inputs")
     loaded = Model(model, data, settings=settings, **given_keys(locals(), ModelSettings))
-    return loaded.multipliers(first, last, inputs, outputs, scenario=scenario)
+    return loaded.multipliers(*span, inputs, outputs, scenario=scenario)
 
 
 @checks_keywords
 def simulate(
     model: PathLike,
-    data: Table,
-    first: PeriodLike,
-    last: PeriodLike,
-    draws: int,
+    data: Table | None = None,
+    first: PeriodLike | None = None,
+    last: PeriodLike | None = None,
+    draws: int | None = None,
     *,
     scenario: Document | None = None,
     settings: Document | None = None,
@@ -150,6 +159,8 @@ def simulate(
     events: Document | Sequence[Keys] | None = None,
     max_failed: float | None = None,
     foresight: bool | None = None,
+    model_name: str | None = None,
+    page: str | None = None,
     coefficients: Coefficients | None = None,
     variants: Sequence[str] | None = None,
     track: bool | None = None,
@@ -171,7 +182,7 @@ def simulate(
         As for [`Model.simulate`][worldlink.Model.simulate].
     seed, errors, coefficient_draws, sample, quantiles, events, max_failed, foresight
         Likewise.
-    coefficients, variants, track, terminal, solver, add_factor
+    model_name, page, coefficients, variants, track, terminal, solver, add_factor
         Single keys of the settings, as for [`Model`][worldlink.Model].
     estimates, estimation, uncertain, survey
         Likewise.
@@ -187,10 +198,12 @@ def simulate(
     >>> list(worldlink.simulate(*files, 2022, 2024, 100, seed=1))
     ['mean', 'spread', 'failures']
     """
+    span = both_ends(first, last)
+    draws = required(draws, "draws")
     keys = given_keys(locals(), ModelSettings, without=["errors"])
     drawing = given_keys(locals(), Simulation, without=["draws"])
     return Model(model, data, settings=settings, **keys).simulate(
-        first, last, draws, scenario=scenario, variables=variables, scheduler=scheduler, **drawing
+        *span, draws, scenario=scenario, variables=variables, scheduler=scheduler, **drawing
     )
 
 
@@ -202,6 +215,8 @@ def estimate(
     last: PeriodLike | None = None,
     *,
     settings: Document | None = None,
+    model_name: str | None = None,
+    page: str | None = None,
     out: PathLike | None = None,
     method: EstimationMethod | None = None,
     instruments: Sequence[str] | None = None,
@@ -216,7 +231,7 @@ def estimate(
 
     Parameters
     ----------
-    model, data, settings
+    model, data, settings, model_name, page
         The model, as for [`Model`][worldlink.Model].
     first, last, out, method, instruments, equations, priors, drift, rival, padding_sd
         As for [`Model.estimate`][worldlink.Model.estimate].
@@ -235,18 +250,20 @@ def estimate(
     ['equation', 'name', 'index', 'value', 'se', 't']
     """
     estimation = given_keys(locals(), Estimation, without=["tune"])
-    # A node may already name the folder of estimates that this call is about to write.
-    keys = {"estimates": None} if data is None else {}
+    keys = given_keys(locals(), ModelSettings, without=["estimation"])
+    if data is None:
+        # A node may already name the folder of estimates that this call is about to write.
+        keys["estimates"] = None
     return Model._of(read_model(model, data, settings, keys)).estimate(out=out, **estimation)
 
 
 @checks_keywords
 def explain_model(
     model: PathLike,
-    data: Table,
-    first: PeriodLike,
-    last: PeriodLike,
-    outturn: Table,
+    data: Table | None = None,
+    first: PeriodLike | None = None,
+    last: PeriodLike | None = None,
+    outturn: Table | None = None,
     *,
     variables: Sequence[str] | None = None,
     nominal: Mapping[str, str] | None = None,
@@ -254,6 +271,8 @@ def explain_model(
     alternative: Document | None = None,
     scenario: Document | None = None,
     settings: Document | None = None,
+    model_name: str | None = None,
+    page: str | None = None,
     coefficients: Coefficients | None = None,
     variants: Sequence[str] | None = None,
     track: bool | None = None,
@@ -274,7 +293,7 @@ def explain_model(
         The model, as for [`Model`][worldlink.Model], with the data as they were known.
     first, last, outturn, variables, nominal, components, alternative, scenario
         As for [`Model.explain`][worldlink.Model.explain].
-    coefficients, variants, track, terminal, solver, add_factor
+    model_name, page, coefficients, variants, track, terminal, solver, add_factor
         Single keys of the settings, as for [`Model`][worldlink.Model].
     estimates, estimation, errors, uncertain, survey
         Likewise.
@@ -291,10 +310,11 @@ def explain_model(
     >>> errors.query("variable == 'Y'").nlargest(1, "value")["origin"].item()
     'I'
     """
+    span = both_ends(first, last)
+    outturn = required(outturn, "outturn")
     loaded = Model(model, data, settings=settings, **given_keys(locals(), ModelSettings))
     return loaded.explain(
-        first,
-        last,
+        *span,
         outturn,
         variables=variables,
         nominal=nominal,

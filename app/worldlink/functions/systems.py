@@ -15,17 +15,19 @@ from worldlink.arguments import (
     ReductionMethod,
     Tables,
     as_path,
+    both_ends,
     checks_keywords,
     given_keys,
+    required,
 )
 from worldlink.model import Model
 from worldlink.systems.structure import country_blocs
 from worldlink.world import World
-from worldlink_common.errors import InputError
 from worldlink_common.periods import PeriodLike
 from worldlink_common.tables import Table
 from worldlink_coordinator.world.definition import SETTINGS_FILE
 from worldlink_coordinator.world.flows import read_flows
+from worldlink_model.containers import is_container_file
 from worldlink_model.problem import Terminal
 from worldlink_model.settings import ModelSettings
 
@@ -40,6 +42,8 @@ def dynamics(
     inputs: Sequence[str] = (),
     outputs: Sequence[str] = (),
     settings: Document | None = None,
+    model_name: str | None = None,
+    page: str | None = None,
     coefficients: Coefficients | None = None,
     variants: Sequence[str] | None = None,
     track: bool | None = None,
@@ -65,7 +69,7 @@ def dynamics(
     inputs, outputs
         As for [`Model.dynamics`][worldlink.Model.dynamics] or
         [`World.dynamics`][worldlink.World.dynamics].
-    coefficients, variants, track, terminal, solver, add_factor
+    model_name, page, coefficients, variants, track, terminal, solver, add_factor
         Single keys of the settings, as for [`Model`][worldlink.Model].
     estimates, estimation, errors, uncertain, survey
         Likewise.
@@ -83,7 +87,7 @@ def dynamics(
     """
     if data is None and _is_world(target):
         return World._for_one_call(target).dynamics(inputs=inputs, outputs=outputs)
-    span = _both_ends(first, last)
+    span = both_ends(first, last)
     loaded = Model(target, data, settings=settings, **given_keys(locals(), ModelSettings))
     return loaded.dynamics(*span, inputs=inputs, outputs=outputs)
 
@@ -97,6 +101,8 @@ def blocs(
     *,
     count: int | None = None,
     settings: Document | None = None,
+    model_name: str | None = None,
+    page: str | None = None,
     coefficients: Coefficients | None = None,
     variants: Sequence[str] | None = None,
     track: bool | None = None,
@@ -122,7 +128,7 @@ def blocs(
         The span to solve a model or a node over.
     count
         The number of blocs. By default, as many as fit best.
-    coefficients, variants, track, terminal, solver, add_factor
+    model_name, page, coefficients, variants, track, terminal, solver, add_factor
         Single keys of the settings, as for [`Model`][worldlink.Model].
     estimates, estimation, errors, uncertain, survey
         Likewise.
@@ -140,8 +146,8 @@ def blocs(
     if not isinstance(target, pd.DataFrame | Mapping):
         if data is None and _is_world(target):
             return World._for_one_call(target).blocs(count=count)
-        if data is not None or Path(target).is_dir():
-            span = _both_ends(first, last)
+        if data is not None or Path(target).is_dir() or is_container_file(target):
+            span = both_ends(first, last)
             loaded = Model(target, data, settings=settings, **given_keys(locals(), ModelSettings))
             return loaded.blocs(*span, count=count)
     return country_blocs(read_flows(target), count)
@@ -162,6 +168,8 @@ def reduce(
     outputs: Sequence[str] = (),
     settings: Document | None = None,
     out: PathLike | None = None,
+    model_name: str | None = None,
+    page: str | None = None,
     coefficients: Coefficients | None = None,
     variants: Sequence[str] | None = None,
     track: bool | None = None,
@@ -182,7 +190,7 @@ def reduce(
         The model, as for [`Model`][worldlink.Model].
     first, last, method, order, keep, matrix, inputs, outputs, out
         As for [`Model.reduce`][worldlink.Model.reduce].
-    coefficients, variants, track, terminal, solver, add_factor
+    model_name, page, coefficients, variants, track, terminal, solver, add_factor
         Single keys of the settings, as for [`Model`][worldlink.Model].
     estimates, estimation, errors, uncertain, survey
         Likewise.
@@ -198,7 +206,7 @@ def reduce(
     >>> worldlink.check("small", first=2022, last=2027)
     []
     """
-    span = _both_ends(first, last)
+    span = both_ends(first, last)
     loaded = Model(target, data, settings=settings, **given_keys(locals(), ModelSettings))
     return loaded.reduce(
         *span,
@@ -215,10 +223,10 @@ def reduce(
 @checks_keywords
 def feedback_rule(
     model: PathLike,
-    data: Table,
-    first: PeriodLike,
-    last: PeriodLike,
-    plan: Document,
+    data: Table | None = None,
+    first: PeriodLike | None = None,
+    last: PeriodLike | None = None,
+    plan: Document | None = None,
     *,
     method: ReductionMethod = "balanced",
     order: int | None = None,
@@ -226,6 +234,8 @@ def feedback_rule(
     matrix: Table | None = None,
     discount: float = 1.0,
     settings: Document | None = None,
+    model_name: str | None = None,
+    page: str | None = None,
     coefficients: Coefficients | None = None,
     variants: Sequence[str] | None = None,
     track: bool | None = None,
@@ -246,7 +256,7 @@ def feedback_rule(
         The model, as for [`Model`][worldlink.Model].
     first, last, plan, method, order, keep, matrix, discount
         As for [`Model.feedback_rule`][worldlink.Model.feedback_rule].
-    coefficients, variants, track, terminal, solver, add_factor
+    model_name, page, coefficients, variants, track, terminal, solver, add_factor
         Single keys of the settings, as for [`Model`][worldlink.Model].
     estimates, estimation, errors, uncertain, survey
         Likewise.
@@ -267,18 +277,14 @@ def feedback_rule(
     >>> tables["gain"]["instrument"].tolist()
     ['G']
     """
+    span = both_ends(first, last)
+    plan = required(plan, "plan")
     loaded = Model(model, data, settings=settings, **given_keys(locals(), ModelSettings))
     return loaded.feedback_rule(
-        first, last, plan, method=method, order=order, keep=keep, matrix=matrix, discount=discount
+        *span, plan, method=method, order=order, keep=keep, matrix=matrix, discount=discount
     )
 
 
 def _is_world(target: PathLike) -> bool:
     path = as_path(target, "The target")
     return (path / SETTINGS_FILE).exists() or path.name == SETTINGS_FILE
-
-
-def _both_ends(first: PeriodLike | None, last: PeriodLike | None) -> tuple[PeriodLike, PeriodLike]:
-    if first is None or last is None:
-        raise InputError("Say which periods to solve the model over, with 'from' and 'to'.")
-    return first, last

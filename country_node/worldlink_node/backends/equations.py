@@ -7,7 +7,6 @@ from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -83,7 +82,8 @@ class EquationBackend:
         scheduler: str | None,
     ) -> None:
         self.table = table
-        self.files = [Path(whole.source), *self.table.files, *settings.other_files]
+        assert settings.model is not None
+        self.files = [settings.model, *self.table.files, *settings.other_files]
         whole = _with_series_from_data(whole, table, settings)
         self.inputs = settings.link.variables(INPUT_ROLES, lambda name: whole.find(name, source))
         self.outputs = settings.link.variables(OUTPUT_ROLES, lambda name: whole.find(name, source))

@@ -55,11 +55,12 @@ class ModelBuilder:
     @contextmanager
     def statement(self, line: int) -> Iterator[None]:
         """Read one statement. A fault in it is noted with its line, and reading goes on."""
-        self.line = line
+        place = self.origin.place(line)
+        self.line = place.line
         try:
             yield
         except InputError as error:
-            self.faults.append((line, str(error)))
+            self.faults.append((place.line, f"{place.within}{error}"))
 
     def warn(self, message: str) -> None:
         logger.warning("%s line %d: %s", self.origin.source, self.line, message)

@@ -45,7 +45,7 @@ def read_eviews(origin: ModelText, frequency: Frequency) -> ModelBuilder:
         "add": [],
         "innov": [],
     }
-    for line, text in _statements(origin.text):
+    for line, text in split_statements(origin.text):
         found = _KEYWORD.fullmatch(text)
         if found is None or found[1].casefold() == "identity":
             statements["equation"].append((line, text))
@@ -67,7 +67,7 @@ def read_eviews(origin: ModelText, frequency: Frequency) -> ModelBuilder:
     return builder
 
 
-def _statements(text: str) -> Iterator[tuple[int, str]]:
+def split_statements(text: str) -> Iterator[tuple[int, str]]:
     """Each statement with its first line, without comments, and with continued lines joined."""
     first = 1
     pending = ""
