@@ -143,7 +143,10 @@ def _settings_known(settings: NodeSettings, model: ParsedModel, origin: pd.Perio
             name: _sample_known(sample, origin - lead, what)
             for name, sample in estimation.equations.items()
         }
-        estimation = _sample_known(estimation, origin - lead, what, close=lead > 0)
+        # A sample in the model's text is an end that must be cut back too.
+        in_text = filter(None, (equation.specification.sample for equation in model.equations))
+        close = lead > 0 or any(sample.last > origin for sample in in_text)
+        estimation = _sample_known(estimation, origin - lead, what, close=close)
         changes["estimation"] = estimation.model_copy(update={"tune": True, "equations": samples})
     return settings.model_copy(update=changes)
 

@@ -22,6 +22,7 @@ from worldlink_model.expression import (
     subtract,
     walk,
 )
+from worldlink_model.specification import Specification
 
 
 def add_factor_name(variable: str) -> str:
@@ -36,6 +37,7 @@ class Equation:
     right: Expression
     line: int
     is_identity: bool = False
+    specification: Specification = field(default_factory=Specification)
 
     @property
     def add_factor(self) -> str:

@@ -124,7 +124,9 @@ class Estimation(Sample):
         has_instruments = self.instruments or any(
             sample.instruments for sample in self.equations.values()
         )
-        if bool(has_instruments) != (self.method == "2sls") or (has_instruments and self.priors):
+        # Whether "2sls" has instruments is judged later, as the model's text may give them.
+        is_two_stage = self.method == "2sls"
+        if (has_instruments and not is_two_stage) or (is_two_stage and self.priors):
             raise ValueError(
                 'instruments go with method = "2sls", which needs them and takes no priors'
             )

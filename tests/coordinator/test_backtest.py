@@ -22,6 +22,11 @@ NODES = {
     "measured errors": {"tables": "[errors]\nfrom = 2000\nto = 2020"},
     "estimates": {"model": ESTIMATED, "keys": 'estimates = "est"'},
     "samples": {"model": ESTIMATED, "tables": "[estimation.equations]\nC = { to = 2020 }\nM = {}"},
+    "sample in the text": {
+        "model": "BEHAVIORAL> C TSRANGE 2000 1 2020 1\nEQ> C = a*Y\nCOEFF> a\n"
+        "IDENTITY> M\nEQ> M = 0.3*Y\nIDENTITY> Y\nEQ> Y = C + G + X - M",
+        "tables": "[estimation]\ntune = true",
+    },
     "series": {"tables": '[uncertain]\nG = "SD"', "anticipation": '"SD"'},
     "past errors": {
         "tables": '[uncertain]\nG = { residuals = "U" }',

@@ -4,8 +4,11 @@ import math
 import numpy as np
 import pytest
 
-from tests.support.files import write
+import worldlink
+from tests.support.files import CASES, write
 from tests.support.models import change, scenario
+
+FAULTS = CASES / "faults" / "models"
 
 X = [2.0, 3.0, 5.0, 8.0, 12.0, 17.0, 23.0, 30.0]
 """From 2020Q1. Expressions are evaluated in 2021Q3, where X is 23."""
@@ -40,6 +43,8 @@ X = [2.0, 3.0, 5.0, 8.0, 12.0, 17.0, 23.0, 30.0]
         ("@recode(X > 20 and X <= 23, 1, log(-1))", 1),
         ("(X <> 23) + 2*(X = 23) + 4*(X < 0 or X >= 23)", 6),
         ("@trend", 6),
+        ('@trend("21Q1") + @elem(X, 20:2) + @during("99 20") + 10*@after("7/1/21")', 2 + 3 + 10),
+        ('(@dateval("95") = @dateval("1995"))', 1),
         ('@trend("2021Q1")', 2),
         ("@year + @quarter/10 + @month/100", 2021.37),
         ("@seas(3) + 2*@seas(1)", 1),
@@ -126,6 +131,8 @@ def test_coefficient_vectors_and_autoregressive_errors(desk, tmp_path):
         ("Y = X +", "lacks its last term"),
         ("Y = 0,5*X", "decimal comma"),
         ("Y = X = 2", "second '='"),
+        ("Y = (1 <= X <= 5)", "(a <= x) and (x <= b)"),
+        ("Y = eq.@se", "eq.@se is not a supported function"),
         (":eq_y", "links to an EViews object"),
         ("Y = X + [MA(1) = 0.2]", "only AR"),
         ("Y = X(-0.5)", "whole number"),
@@ -190,6 +197,49 @@ def test_mdl_with_conditional_equations(desk):
     options = {"scenario": scenario(change(2021, 2023, equation="Y", add=0.5))}
     solution = desk.solve(text, "2021", "2023", options, X=[0, 1, 3, 5], Y=[9, 8, 7, 6])
     assert solution["Y"].tolist() == pytest.approx([8, 3.5, math.exp(0.5)])
-    assert "line 4: PDL> is not supported" in desk.error(
-        "MODEL\nBEHAVIORAL> Y\nEQ> Y = a*X\nPDL> a 1 2\nEND"
+
+
+def test_a_name_that_the_data_hold_is_a_series(desk, caplog):
+    files = (FAULTS / "names" / "tan.txt", FAULTS / "names" / "data.csv")
+    assert worldlink.solve(*files, 2025, 2025)["Y"].item() == 25
+    assert "TAN(-1) is read as the series" in caplog.text
+    assert desk.value("SIN(+1) + exp(-1) + @exp(-1) + exp(1)", SIN=[1, 2, 3], EXP=[10]) == (
+        pytest.approx(3 + 10 + math.exp(-1) + math.e)
     )
+
+
+def test_other_data_can_change_what_a_name_is():
+    model = worldlink.Model(FAULTS / "names" / "tan.txt", FAULTS / "constructs" / "data.csv")
+    assert model.solve(2025, 2025)["Y"].item() == pytest.approx(0.5 * math.tan(-1))
+    assert model.with_data(FAULTS / "names" / "data.csv").solve(2025, 2025)["Y"].item() == 25
+
+
+@pytest.mark.parametrize("name", ["eq1.@coef(2)", "EQ1.@COEFS(2)", "eq1(2)"])
+def test_a_coefficient_of_an_equation_object(name):
+    files = (FAULTS / "constructs" / "equation_coefficient.txt", FAULTS / "constructs" / "data.csv")
+    assert worldlink.solve(*files, 2025, 2025, coefficients={name: 0.5})["Y"].item() == 1.5
+    with pytest.raises(worldlink.WorldlinkError, match=r"eq1\.@coef\(2\) have no values"):
+        worldlink.solve(*files, 2025, 2025)
+
+
+def test_years_may_count_from_one(tmp_path):
+    text = write(tmp_path / "model.txt", "Y = X + @nan(Y(-1), 0) + 10*@quarter + @date")
+    data = FAULTS / "constructs" / "year_one.csv"
+    solution = worldlink.solve(text, data, "0001Q1", "0001Q2")
+    assert solution["Y"].tolist() == [11, 2 + 11 + 20 + 90]
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("Y = C_X(1) + X", "C_X(1)"),
+        ("Y = B(1) + B(2)*log(X)", "B(1) and B(2)"),
+        ("Y = X*eq1.@coef(2)", "eq1.@coef(2)"),
+        ("Y = 0.5*X(1) + G(1)*G + Y(1)*G", None),
+    ],
+)
+def test_check_finds_vectors_that_have_no_values(tmp_path, text, named):
+    file = write(tmp_path / "model.txt", text)
+    assert [named in finding for finding in worldlink.check(file)] == ([True] if named else [])
+    values = dict.fromkeys(["C_X(1)", "B(1)", "B(2)", "eq1.@coef(2)"], 1)
+    assert worldlink.check(file, coefficients=values) == []

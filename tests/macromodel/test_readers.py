@@ -178,6 +178,7 @@ def test_an_xml_variant_brings_its_equation_and_its_coefficients(desk):
     [
         (">0.5<", ">half<", r"line 6: the coefficient b\(2\) needs a number"),
         ("<name>INV</name>", "<name>INV</nom>", "line 14: the XML is broken"),
+        ("<cf_name>e(1)", "<cf_name>b(1)", r"b\(1\) already has another value"),
         ("<model>", "<!DOCTYPE model><model>", "<!DOCTYPE> is not supported"),
     ],
 )

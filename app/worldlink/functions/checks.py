@@ -38,6 +38,7 @@ from worldlink_coordinator.world.settings import WorldSettings
 from worldlink_model.containers import is_container_file
 from worldlink_model.problem import Problem, Terminal
 from worldlink_model.readers import parse_model, read_model_text
+from worldlink_model.readers.vectors import refuse_vectors_without_values
 from worldlink_model.settings import ModelSettings, coefficient_table
 from worldlink_model.solver.engine import Engine
 from worldlink_node import settings as node_settings
@@ -168,6 +169,7 @@ def _check_text(path: Path, coefficients: Table | None) -> None:
         except ModelError as fault:
             faults.append(fault)
             continue
+        refuse_vectors_without_values(model)
         period = make_period(frequency, 2000)
         span = Span(period, period)
         Engine(model).is_causal(Problem.from_data(model, pd.DataFrame(index=span.index), span))

@@ -49,6 +49,7 @@ class Estimates:
         coefficients = pd.concat(
             [_coefficients(name, fit) for name, fit in fits.items()], ignore_index=True
         )
+        coefficients["name"] = _as_in_text(coefficients)
         names = [name for fit in fits.values() for name in fit.regression.names]
         # Equations are estimated one at a time, so coefficients of different ones do not covary.
         covariance = linalg.block_diag(*(fit.covariance for fit in fits.values()))
@@ -121,13 +122,21 @@ def _coefficients(variable: str, fit: Estimate) -> pd.DataFrame:
     )
 
 
+def _as_in_text(coefficients: pd.DataFrame) -> pd.Series[str]:
+    """c1 in place of M.c1, wherever `read_coefficients` would put the equation back."""
+    pairs = zip(coefficients["equation"], coefficients["name"], strict=True)
+    plain = pd.Series([name.removeprefix(f"{equation}.") for equation, name in pairs], dtype=str)
+    is_repeated = (plain.str.casefold() + "(" + coefficients["index"]).duplicated(keep=False)
+    return plain.where(is_repeated, coefficients["name"])
+
+
 def _statistics(variable: str, fit: Estimate) -> dict[str, object]:
     sample = fit.regression.sample
     residuals = fit.residuals
     squares = float(residuals @ residuals)
     variation = len(sample) * float(fit.regression.left.var())
     unexplained = squares / variation if variation else np.nan
-    freedom = len(sample) - len(fit.coefficients)
+    freedom = len(sample) - fit.regression.free_count
     adjusted = unexplained * (len(sample) - 1) / freedom if freedom > 0 else np.nan
     return {
         "equation": variable,

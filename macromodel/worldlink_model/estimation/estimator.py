@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import logging
 from collections.abc import Mapping
 from typing import TypeVar
@@ -13,11 +14,13 @@ from worldlink_common.errors import DataError, InputError, ModelError
 from worldlink_common.names import Names, listing, suggestion
 from worldlink_common.periods import Span
 from worldlink_common.tables import SeriesTable
+from worldlink_model.estimation.autoregression import cochrane_orcutt
 from worldlink_model.estimation.estimates import Estimates
 from worldlink_model.estimation.fit import Estimate, two_stage, update_priors
 from worldlink_model.estimation.priors import replace_priors
 from worldlink_model.estimation.regression import Design, Regression, coefficients_of
 from worldlink_model.estimation.tuning import merge, posterior_probabilities, run_filter
+from worldlink_model.expression import ONE, Expression, variables
 from worldlink_model.forecast.expressions import parse_expressions
 from worldlink_model.model import ParsedModel
 from worldlink_model.problem import Problem
@@ -37,19 +40,10 @@ class Estimator:
         self._settings = settings
         self._table = table
         chosen = _chosen_equations(model, settings)
-        texts = {
-            name: stated.instruments or settings.instruments or []
-            for name, stated in chosen.items()
-        }
-        distinct = list(dict.fromkeys(text for listed in texts.values() for text in listed))
-        expressions, self._model = parse_expressions(model, distinct, table.names)
-        instruments = dict(zip(distinct, expressions, strict=True))
+        instruments, self._model = _instruments(model, chosen, settings, table.names)
         self._data = table.read(self._model.variables)
         self.designs = [
-            Design(
-                self._model, model.equation_of[name], {text: instruments[text] for text in listed}
-            )
-            for name, listed in texts.items()
+            Design(self._model, model.equation_of[name], instruments[name]) for name in chosen
         ]
         self._refuse_shared_coefficients()
         self.samples = [
@@ -57,6 +51,22 @@ class Estimator:
         ]
         self._priors = self._spelled_priors(settings.priors)
         self._drift = self._spelled(settings.drift)
+        for design in self.designs:
+            self._refuse_what_the_text_excludes(design)
+
+    def _refuse_what_the_text_excludes(self, design: Design) -> None:
+        has_priors = any(name in self._priors for name in design.names)
+        if design.rho_names and (self._settings.method != "ols" or has_priors):
+            raise InputError(
+                f"{design.where} has autoregressive errors, which only least squares without "
+                "priors estimates. Use that, or leave the equation out with 'equations'."
+            )
+        for restriction in design.equation.specification.restrictions:
+            if drifting := [name for name in restriction.weights if self._drift.get(name)]:
+                raise InputError(
+                    f"{design.where}: a drift of {listing(drifting)} would break the restriction "
+                    f"on line {restriction.line}. Remove one of them."
+                )
 
     def _refuse_shared_coefficients(self) -> None:
         for design in self.designs:
@@ -98,8 +108,11 @@ class Estimator:
         return [stated.get(name) for name in estimated]
 
     def _sample(self, design: Design, stated: Sample) -> Span:
+        """An equation's own settings win over its text, which the common settings only narrow."""
         first = stated.first or self._settings.first
         last = stated.last or self._settings.last
+        if in_text := design.equation.specification.sample:
+            first, last = self._ends_within(in_text, design, stated)
         whole = Span(self._data.index[0], self._data.index[-1])
         if first is None or last is None:
             lacking = np.any(design.missing(self.history(design, whole), self._table), axis=1)
@@ -110,6 +123,27 @@ class Estimator:
             raise DataError(f"{design.where}: the data cover {whole}, and so nothing of {sample}.")
         return sample
 
+    def _ends_within(
+        self, in_text: Span, design: Design, stated: Sample
+    ) -> tuple[pd.Period, pd.Period]:
+        first = in_text.first
+        last = in_text.last
+        # Each end is taken alone, as either may lie beyond the other end of the text's sample.
+        if (common := self._settings.first) is not None:
+            first = max(first, _periods_of(common, in_text).first)
+        if (common := self._settings.last) is not None:
+            last = min(last, _periods_of(common, in_text).last)
+        if stated.first is not None:
+            first = _periods_of(stated.first, in_text).first
+        if stated.last is not None:
+            last = _periods_of(stated.last, in_text).last
+        if last < first:
+            raise InputError(
+                f"{design.where}: its TSRANGE, {in_text}, has no period in the sample that is "
+                "asked for. Change one, or give the equation its own 'from' and 'to'."
+            )
+        return first, last
+
     def history(self, design: Design, sample: Span) -> Problem:
         return Problem.from_data(self._model, self._data, sample, design.reads)
 
@@ -118,9 +152,28 @@ class Estimator:
             self.history(design, sample)
             for design, sample in zip(self.designs, self.samples, strict=True)
         ]
+        self._warn_where_the_text_won()
         fits, probabilities = self.fit(histories)
-        variables = [design.equation.variable for design in self.designs]
-        return Estimates.of(dict(zip(variables, fits, strict=True)), self._settings, probabilities)
+        names = [design.equation.variable for design in self.designs]
+        return Estimates.of(dict(zip(names, fits, strict=True)), self._settings, probabilities)
+
+    def _warn_where_the_text_won(self) -> None:
+        cut_short = []
+        for design, sample in zip(self.designs, self.samples, strict=True):
+            in_text = design.equation.specification.sample
+            if in_text is None:
+                continue
+            first = _periods_of(self._settings.first or sample.first, sample).first
+            last = _periods_of(self._settings.last or sample.last, sample).last
+            if first < sample.first == in_text.first or last > sample.last == in_text.last:
+                cut_short.append(design.equation.variable)
+        if cut_short:
+            logger.warning(
+                "%s: TSRANGE gives %s a shorter sample than is asked for. To override it, give "
+                "an equation its own 'from' and 'to'.",
+                self._model.source,
+                listing(cut_short),
+            )
 
     def fit(
         self, histories: list[Problem], lags_from: list[Problem] | None = None
@@ -138,7 +191,13 @@ class Estimator:
         if self._settings.method == "2sls":
             return [two_stage(regression) for regression in regressions], None
         if self._settings.method == "ols":
-            return [update_priors(regression, self._priors) for regression in regressions], None
+            fits = [
+                cochrane_orcutt(regression, design.rho_names)
+                if design.rho_names
+                else update_priors(regression, self._priors)
+                for design, regression in zip(self.designs, regressions, strict=True)
+            ]
+            return fits, None
         sigmas = [self._model.innovations.get(design.equation.variable) for design in self.designs]
         if self._settings.rival:
             return self._reconcile(regressions, sigmas)
@@ -203,6 +262,46 @@ def _chosen_equations(model: ParsedModel, settings: Estimation) -> dict[str, Sam
     if not chosen:
         raise ModelError(f"{model.source} has no coefficient to estimate. Declare them with @coef.")
     return chosen
+
+
+def _periods_of(period: pd.Period, like: Span) -> Span:
+    """At the frequency of `like`. A year stands for all its quarters or months."""
+    return Sample(first=period, last=period).span(like)
+
+
+def _instruments(
+    model: ParsedModel, chosen: Mapping[str, Sample], settings: Estimation, available: Names
+) -> tuple[dict[str, dict[str, Expression]], ParsedModel]:
+    """Each equation's instruments by their text, and the model with a column for all they read.
+
+    An equation's own settings win over the IV> of its text, and that over the common settings.
+    """
+    in_text = {name: model.equation_of[name].specification.instruments for name in chosen}
+    if settings.method != "2sls":
+        if unused := [name for name in chosen if in_text[name]]:
+            logger.warning(
+                '%s: as in bimets, the IV> of %s count only when asked for: use method = "2sls".',
+                model.source,
+                listing(unused),
+            )
+        return {name: {} for name in chosen}, model
+
+    instruments: dict[str, dict[str, Expression]] = {}
+    for name, stated in chosen.items():
+        texts = stated.instruments or settings.instruments
+        if in_text[name] and not stated.instruments:
+            instruments[name] = dict(in_text[name])
+            read = [term.name for one in in_text[name].values() for term in variables(one)]
+            model = dataclasses.replace(model, given=(*model.given, *read))
+        elif not texts:
+            raise InputError(
+                f'{model.where(model.equation_of[name])} has no instruments, which method = "2sls" '
+                "needs. Give 'instruments', or leave the equation out with 'equations'."
+            )
+        else:
+            expressions, model = parse_expressions(model, texts, available)
+            instruments[name] = {"1": ONE, **dict(zip(texts, expressions, strict=True))}
+    return instruments, model
 
 
 def _refuse_flat_priors(regression: Regression, priors: Mapping[str, Prior], rival: str) -> None:

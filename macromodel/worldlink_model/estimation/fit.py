@@ -57,25 +57,30 @@ def check_length(regression: Regression, unknown: int) -> int:
 def two_stage(regression: Regression) -> Estimate:
     """Least squares of `Q' y` on `Q' X`, where `Q` is an orthonormal basis of the instruments.
 
-    That gives `b = (X' Q Q' X)^-1 X' Q Q' y`. A constant is always among the instruments.
+    That gives `b = (X' Q Q' X)^-1 X' Q Q' y`. Under restrictions, `b` are the free coefficients.
     """
-    count = check_length(regression, len(regression.names))
-    instruments = np.column_stack([np.ones(count), regression.instruments])
+    space = JointPrior.of(regression, {})
+    free = space.sd > 0
+    directions = space.basis[:, free]
+    names = [name for name, is_free in zip(regression.names, free, strict=True) if is_free]
+    count = check_length(regression, len(names))
+    instruments = regression.instruments
     basis = linalg.orth(instruments / np.maximum(np.linalg.norm(instruments, axis=0), 1e-300))
-    if not len(regression.names) <= basis.shape[1] < count:
+    if not len(names) <= basis.shape[1] < count:
         raise DataError(
             f"{regression.where}: there are {basis.shape[1]} independent instruments. It needs "
-            f"at least its {len(regression.names)} coefficients, and fewer than its {count} "
-            "periods."
+            f"at least its {len(names)} coefficients, and fewer than its {count} periods."
         )
-    coefficients, root = _least_squares(
-        basis.T @ regression.regressors,
-        basis.T @ regression.target,
-        regression.names,
+    step, root = _least_squares(
+        basis.T @ regression.regressors @ directions,
+        basis.T @ (regression.target - regression.regressors @ space.mean),
+        names,
         regression.where,
     )
+    coefficients = space.mean + directions @ step
     residuals = regression.target - regression.regressors @ coefficients
-    sigma = float(np.sqrt(residuals @ residuals / (count - len(coefficients))))
+    sigma = float(np.sqrt(residuals @ residuals / (count - len(names))))
+    root = directions @ root
     return Estimate(regression, coefficients, sigma**2 * root @ root.T, sigma)
 
 

@@ -11,6 +11,7 @@ from worldlink_common.errors import InputError
 from worldlink_common.numerics.covariance import check_covariance
 from worldlink_common.types import Floats
 from worldlink_model.estimation.regression import Regression
+from worldlink_model.estimation.restrictions import substitution
 from worldlink_model.settings import Prior
 
 _ROUNDING = 1e-12
@@ -21,7 +22,7 @@ class JointPrior:
     """The coefficients are `b = mean + basis u`, where the `u` are independent, around 0.
 
     `sd` is that of each `u`: infinite for a coefficient with no prior, and 0 for what is known
-    exactly. Without covariances, `basis` is the identity.
+    exactly. Without covariances and restrictions, `basis` is the identity.
     """
 
     mean: Floats
@@ -41,7 +42,14 @@ class JointPrior:
             variances, directions = np.linalg.eigh(correlation[np.ix_(tied, tied)])
             basis[np.ix_(tied, tied)] = sd[tied, None] * directions
             sd[tied] = np.sqrt(np.where(variances > _ROUNDING, variances, 0))
-        return cls(mean, basis, sd)
+        restricted = substitution(
+            regression.restrictions, regression.names, priors, regression.where
+        )
+        dependent = restricted.is_dependent
+        sd[dependent] = 0
+        # Their columns stay, though nothing moves along them, so that `basis` has an inverse.
+        basis = restricted.loadings @ basis + np.diag(dependent)
+        return cls(restricted.offset + restricted.loadings @ mean, basis, sd)
 
     def coordinates(self, changes: Floats) -> Floats:
         """Columns of changes in `b` as changes in `u`, with exact zeros where one is not moved."""

@@ -7,17 +7,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from worldlink_common.errors import DataError, ModelError
 from worldlink_common.periods import Span
 from worldlink_common.tables import SeriesTable
-from worldlink_common.types import Floats, Indices, Mask
+from worldlink_common.types import Floats, Mask
 from worldlink_model.compiler.terms import Terms
+from worldlink_model.estimation.restrictions import substitution
 from worldlink_model.expression import (
     Call,
     Coefficient,
     Expression,
     Variable,
+    lag,
     leaves,
     to_text,
     variables,
@@ -26,11 +29,15 @@ from worldlink_model.model import Equation, ParsedModel
 from worldlink_model.problem import Problem
 from worldlink_model.solver import missing_data
 from worldlink_model.solver.diagnosis import domain_error
+from worldlink_model.specification import Restriction
 
 
 @dataclass(frozen=True)
 class Regression:
-    """`target = regressors @ coefficients + error`. `left` is the equation's own left side."""
+    """`target = regressors @ coefficients + error`. `left` is the equation's own left side.
+
+    Where the error is autoregressive, `lagged` has the target and the regressors at each lag.
+    """
 
     where: str
     sample: Span
@@ -39,6 +46,14 @@ class Regression:
     regressors: Floats
     left: Floats
     instruments: Floats
+    restrictions: tuple[Restriction, ...] = ()
+    lagged: tuple[tuple[Floats, Floats], ...] = ()
+
+    @property
+    def free_count(self) -> int:
+        """How many coefficients the restrictions leave to be estimated."""
+        restricted = substitution(self.restrictions, self.names, (), self.where)
+        return int((~restricted.is_dependent).sum())
 
 
 def coefficients_of(equation: Equation) -> list[str]:
@@ -58,9 +73,17 @@ class Design:
             raise ModelError(
                 f"{self.where} has no coefficient to estimate. Declare them with @coef."
             )
-        _check_linear(equation.residual, self.where)
+        error = equation.residual
+        self.rho_names: tuple[str, ...] = ()
+        if autoregression := equation.specification.autoregression:
+            error = autoregression.error
+            self.rho_names = autoregression.coefficients
+        _check_linear(error, self.where)
+        self._slope_names = [name for name in self.names if name not in self.rho_names]
+        self.names = [*self._slope_names, *self.rho_names]
         self._instruments = list(instruments)
-        expressions = [equation.residual, equation.left, *instruments.values()]
+        errors = [lag(error, periods) for periods in range(len(self.rho_names) + 1)]
+        expressions = [*errors, equation.left, *instruments.values()]
         self.reads: list[Variable] = [
             term for expression in expressions for term in variables(expression)
         ]
@@ -96,27 +119,39 @@ class Design:
         both = np.concatenate([at_zero.flat, lags_from.flat])
         positions[:, (leaves.shifts != 0) | leaves.dated] += len(at_zero.flat)
         values = self._terms.values_at(both, positions)
-        target = values[:, 0]
-        left = values[:, 1]
-        instruments = values[:, 2:]
-        regressors = self._regressors(at_zero, both, positions)
-        invalid = ~np.isfinite(target + regressors.sum(axis=1))
-        if invalid.any():
-            raise domain_error(at_zero, self.equation, int(invalid.argmax()))
+        jacobian = self._terms.jacobian_at(both, positions)
+        lags = range(len(self.rho_names) + 1)
+        by_lag = [(values[:, k], self._regressors(at_zero, jacobian, k)) for k in lags]
+        left = values[:, len(lags)]
+        instruments = values[:, len(lags) + 1 :]
+        for target, regressors in by_lag:
+            invalid = ~np.isfinite(target + regressors.sum(axis=1))
+            if invalid.any():
+                raise domain_error(at_zero, self.equation, int(invalid.argmax()))
         if not np.isfinite(instruments).all():
             period, column = np.argwhere(~np.isfinite(instruments))[0]
             raise DataError(
                 f"{self.where}: the instrument {self._instruments[column]} has no value in "
                 f"{data.span.labels[period]}. Change it, or the sample."
             )
-        return Regression(self.where, data.span, self.names, target, regressors, left, instruments)
+        (target, regressors), *lagged = by_lag
+        return Regression(
+            where=self.where,
+            sample=data.span,
+            names=self._slope_names,
+            target=target,
+            regressors=regressors,
+            left=left,
+            instruments=instruments,
+            restrictions=self.equation.specification.restrictions,
+            lagged=tuple(lagged),
+        )
 
-    def _regressors(self, at_zero: Problem, flat: Floats, positions: Indices) -> Floats:
-        """By period and coefficient. The residual is the first of each period's terms."""
+    def _regressors(self, at_zero: Problem, jacobian: sparse.csr_array, term: int) -> Floats:
+        """By period and coefficient, from the derivatives of this one of each period's terms."""
         periods = len(at_zero.span)
-        rows = np.repeat(np.arange(periods) * len(self._terms), len(self.names))
-        jacobian = self._terms.jacobian_at(flat, positions)
-        slopes: Floats = jacobian[rows, at_zero.stacked(self.names)]
+        rows = np.repeat(np.arange(periods) * len(self._terms) + term, len(self._slope_names))
+        slopes: Floats = jacobian[rows, at_zero.stacked(self._slope_names)]
         return -slopes.reshape(periods, -1)
 
 

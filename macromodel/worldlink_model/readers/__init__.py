@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from worldlink_common.errors import DataError
 from worldlink_common.files import read_text
+from worldlink_common.names import Names
 from worldlink_common.periods import Frequency
 from worldlink_common.tables import Table, read_records
 from worldlink_model.model import ModelText, ParsedModel
@@ -40,18 +42,24 @@ def read_model_text(
 
 
 def read_coefficients(table: Table) -> dict[str, float]:
-    """Columns `name,index,value`. With an index, the name is that of a vector, as in C_X(1)."""
+    """Columns `name,index,value`. With an index, the name is that of a vector, as in C_X(1).
+
+    A name that is in several rows takes the `equation` of each before it, as in M.c1.
+    """
     records = read_records(table, ["name", "value"], ["index", "equation", "se", "t"])
-    values: dict[str, float] = {}
-    seen: set[str] = set()
+    names = []
     rows = zip(records.names("name"), records.texts("index"), strict=True)
-    numbers = records.numbers("value", required=True, percent="fraction")
     for row, (name, index) in enumerate(rows):
         if index and not re.fullmatch(r"\d+([.,]0*)?", index):
             raise DataError(f"{records.where(row, 'index')}: '{index}' must be a whole number.")
-        full = f"{name}({int(re.split('[.,]', index)[0])})" if index else name
-        if full.casefold() in seen:
+        names.append(f"{name}({int(re.split('[.,]', index)[0])})" if index else name)
+    counts = Counter(name.casefold() for name in names)
+    numbers = records.numbers("value", required=True, percent="fraction")
+    values: dict[str, float] = {}
+    seen = Names()
+    for row, (name, equation) in enumerate(zip(names, records.texts("equation"), strict=True)):
+        full = f"{equation}.{name}" if equation and counts[name.casefold()] > 1 else name
+        if full in seen:
             raise DataError(f"{records.where(row, 'name')}: {full} is given twice. Remove one.")
-        seen.add(full.casefold())
-        values[full] = float(numbers[row])
+        values[seen.add(full)] = float(numbers[row])
     return values

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from worldlink_common.errors import InputError, ModelError
@@ -13,6 +14,7 @@ from worldlink_common.periods import Frequency
 from worldlink_model.calendar import CalendarSeries
 from worldlink_model.expression import Coefficient, Expression, Variable, leaves, variables
 from worldlink_model.model import Equation, ModelText, ParsedModel
+from worldlink_model.specification import Specification
 
 logger = logging.getLogger("worldlink.model")
 
@@ -33,9 +35,6 @@ class ModelBuilder:
         self.line = 0
         self.names = Names()
         self.equations: dict[str, Equation] = {}
-        self.coefficient_names = Names()
-        self.coefficients: dict[str, float] = {}
-        self.vectors = Names()
         self.innovations: dict[str, float] = {}
         self.optional: set[str] = set()
         self.calendar: dict[str, CalendarSeries] = {}
@@ -48,9 +47,22 @@ class ModelBuilder:
         self._in_data = Names(origin.series)
         self._settled_by_data: set[str] = set()
         self._warned: set[str] = set()
-        self._given = {name.casefold(): value for name, value in origin.coefficients.items()}
-        for name in origin.coefficients:
+        self._declare_given()
+
+    def _declare_given(self) -> None:
+        self.coefficient_names = Names()
+        self.coefficients: dict[str, float] = {}
+        self.vectors = Names()
+        self._given = {name.casefold(): value for name, value in self.origin.coefficients.items()}
+        for name in self.origin.coefficients:
             self.declare(name)
+
+    def respell_given(self, spelling: Mapping[str, str]) -> None:
+        """Give the coefficients from outside the text other names. The keys are in lower case."""
+        given = self.origin.coefficients
+        values = {spelling.get(name.casefold(), name): value for name, value in given.items()}
+        self.origin = dataclasses.replace(self.origin, coefficients=values)
+        self._declare_given()
 
     @contextmanager
     def statement(self, line: int) -> Iterator[None]:
@@ -76,19 +88,25 @@ class ModelBuilder:
         self._settled_by_data.add(name)
         return self._in_data.find(name)
 
-    def declare(self, name: str, value: float = math.nan) -> None:
-        """Make `name` a coefficient. A value from the coefficients file wins over the text's."""
+    def declare(self, name: str, value: float = math.nan) -> str:
+        """Make `name` a coefficient, and return its spelling. A given value wins over `value`."""
         spelling = self.coefficient_names.add(name)
         self.coefficients[spelling] = self._given.get(name.casefold(), value)
         if "(" in name:
             self.vectors.add(name.partition("(")[0])
+        return spelling
 
     def series(self, series: CalendarSeries) -> Variable:
         self.calendar[series.name] = series
         return Variable(series.name)
 
     def add_equation(
-        self, left: Expression, right: Expression, label: str | None = None, identity: bool = False
+        self,
+        left: Expression,
+        right: Expression,
+        label: str | None = None,
+        identity: bool = False,
+        specification: Specification | None = None,
     ) -> None:
         variable = self.determined_by(left) if label is None else self.names.add(label)
         if earlier := self.equations.get(variable):
@@ -98,7 +116,9 @@ class ModelBuilder:
                 f"{variable} already has an equation, on line {earlier.line}. Remove one, or put a "
                 f"label before one to say which variable it determines, as in '{free}: ...'."
             )
-        self.equations[variable] = Equation(variable, left, right, self.line, identity)
+        self.equations[variable] = Equation(
+            variable, left, right, self.line, identity, specification or Specification()
+        )
 
     def determined_by(self, left: Expression) -> str:
         for term in variables(left):
@@ -137,6 +157,7 @@ class ModelBuilder:
                 f"{listing(self.variants) or 'none'}."
             )
         used = {name: value for name, value in self.coefficients.items() if name in self.used}
+        self._refuse_values_by_equation(used)
         if spare := [n for n in self.origin.coefficients if n not in used and "(" not in n]:
             logger.warning("%s does not use the coefficients %s.", source, listing(spare))
         return ParsedModel(
@@ -151,6 +172,17 @@ class ModelBuilder:
             restated=tuple(self.restated),
             settled_by_data=frozenset(self._settled_by_data),
         )
+
+    def _refuse_values_by_equation(self, used: Mapping[str, float]) -> None:
+        """A value for `M.c1` would be passed over where the model has one `c1` for all."""
+        known = Names(used)
+        for name in self.origin.coefficients:
+            variable, _, plain = name.partition(".")
+            if name not in known and plain in known and variable in self.names:
+                raise ModelError(
+                    f"{self.origin.source} has one coefficient {plain} for all its equations, but "
+                    f"a value is given for that of {variable}. Give {plain} only once."
+                )
 
     def _check_names(self) -> None:
         for name, line in self.doubtful_lags.items():

@@ -19,6 +19,7 @@ def read_frbus_xml(origin: ModelText, frequency: Frequency) -> ModelBuilder:
     builder = ModelBuilder(origin, frequency)
     reader = Reader(builder, EVIEWS)
     chosen = Names(origin.variants)
+    stated: dict[str, float] = {}
     for variable in _parse(origin).iterfind("variable"):
         equation = variable.find("standard_equation")
         for alternative in variable.iterfind("mce_equation"):
@@ -29,23 +30,35 @@ def read_frbus_xml(origin: ModelText, frequency: Frequency) -> ModelBuilder:
             element = variable if equation is None else equation
             with builder.statement(int(element.attrib["line"])):
                 name = variable.findtext("name", "").strip()
-                _read_equation(builder, reader, name, equation, kind == "identity")
+                _read_equation(builder, reader, name, equation, kind == "identity", stated)
     builder.optional.update(name for name in builder.names if name.casefold().endswith("_aerr"))
     return builder
 
 
 def _read_equation(
-    builder: ModelBuilder, reader: Reader, name: str, equation: Element | None, identity: bool
+    builder: ModelBuilder,
+    reader: Reader,
+    name: str,
+    equation: Element | None,
+    identity: bool,
+    stated: dict[str, float],
 ) -> None:
+    """`stated` gathers the coefficients' values in the file."""
     text = None if equation is None else equation.findtext("eviews_equation")
     if equation is None or not text or not name:
         raise ModelError(f"the variable '{name}' needs a <name> and an <eviews_equation>.")
     for coefficient in equation.iterfind("coeff"):
         label = coefficient.findtext("cf_name", "").strip()
         try:
-            builder.declare(label, float(coefficient.findtext("cf_value", "")))
+            value = float(coefficient.findtext("cf_value", ""))
         except ValueError:
             raise ModelError(f"the coefficient {label} needs a number in <cf_value>.") from None
+        if stated.setdefault(label.casefold(), value) != value:
+            raise ModelError(
+                f"the coefficient {label} already has another value, and its name holds for the "
+                "whole model. Rename one."
+            )
+        builder.declare(label, value)
     builder.add_equation(*reader.equation(text), name, identity)
 
 

@@ -286,8 +286,7 @@ class Reader:
         for spelling in (name, f"{equation}.@coefs({index})", f"{equation}({index})"):
             if found := self._coefficient(spelling):
                 return found
-        self._builder.declare(name)
-        self._builder.used.add(name)
+        self._builder.used.add(self._builder.declare(name))
         return Coefficient(name)
 
     def _indexed(self, name: str, index: int) -> Expression:
