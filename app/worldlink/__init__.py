@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from worldlink.local.demonstration import demo
     from worldlink.local.hosting import host
     from worldlink.model import Model
+    from worldlink.peeking import peek
     from worldlink.result import Result
     from worldlink.world import World
 
@@ -45,6 +46,7 @@ __all__ = [
     "host",
     "init",
     "multipliers",
+    "peek",
     "reconcile",
     "reduce",
     "replay",
@@ -63,6 +65,7 @@ _MODULES = {
     "local.demonstration": ["demo"],
     "local.hosting": ["host"],
     "model": ["Model"],
+    "peeking": ["peek"],
     "result": ["Result"],
     "world": ["World"],
 }

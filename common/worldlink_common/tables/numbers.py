@@ -164,7 +164,8 @@ class NumberReader:
         cause = (
             f"{grid.where(*place)}: '{text}' could have a decimal mark or a thousands separator."
         )
-        raise ambiguity(cause, grid.source, grid.recipe, "decimal", [",", "."])
+        likeliest = [",", "."] if grid.delimiter == ";" else [".", ","]
+        raise ambiguity(cause, grid.source, grid.recipe, "decimal", likeliest)
 
     def _refuse_merged_number(self, row: int, column: int) -> None:
         grid = self._grid

@@ -54,7 +54,10 @@ def ambiguity(
     cause: str, source: str, recipe: Recipe, key: str, choices: Sequence[str]
 ) -> AmbiguousError:
     """`cause` is a whole sentence. The remedy follows it."""
-    setting = f"{key} = {listing(map(quoted, choices), 'or')}"
+    settings = [f"{key} = {quoted(choice)}" for choice in choices]
+    if len(choices) > 2:
+        settings[1:] = map(quoted, choices[1:])
+    setting = listing(settings, "or")
     return AmbiguousError(f"{cause} To say which, {remedy(source, recipe, setting)}.", key, choices)
 
 

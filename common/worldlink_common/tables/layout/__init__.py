@@ -9,6 +9,7 @@ from worldlink_common.tables.layout.across import across_layout
 from worldlink_common.tables.layout.down import Header, down_layout
 from worldlink_common.tables.layout.long import long_layout, value_column
 from worldlink_common.tables.layout.parts import (
+    ALL_PERIOD_HEADINGS,
     Layout,
     Series,
     has_values,
@@ -45,8 +46,11 @@ def find_layout(grid: Grid) -> Layout:
 def _runs_down(grid: Grid, column: PeriodColumn, row: PeriodRow) -> bool:
     """Where both could be periods, the row may be data, or each series' start or base year."""
     labels = [label for label in sample_labels(grid, column.first, column.column) if label]
-    if not labels or row.row >= column.first:
-        return bool(labels)
+    if not labels:
+        return False
+    if row.row >= column.first:
+        is_headed = bool(headed(grid, column.headers[-1], ALL_PERIOD_HEADINGS))
+        return column.column < row.start or is_headed or is_time_axis(labels)
     if column.column >= row.start:
         return len(row.labels) < 2 and row.parts is None
     if len(labels) < 2 or not is_time_axis(labels):

@@ -21,6 +21,8 @@ from worldlink_common.tables.layout.selection import Key, RowLabels
 from worldlink_common.tables.numbers import is_missing, is_number, is_value
 from worldlink_common.tables.spellings import KEY_HEADINGS, NAME_HEADINGS
 
+_LONGEST_CODE = 30
+
 
 def across_layout(grid: Grid, found: PeriodRow) -> Layout:
     filled = [row for row in range(len(grid.rows)) if any(cell != "" for cell in grid.rows[row])]
@@ -144,18 +146,21 @@ def _selectors(labels: RowLabels, rows: list[int], keys: list[Key]) -> dict[int,
     def distinct(by: list[Key]) -> int:
         return len({tuple(labels.text(row, key) for key in by) for row in rows})
 
-    def brevity(key: Key) -> tuple[bool, int]:
-        texts = [labels.text(row, key) for row in rows[:100]]
-        return all(map(is_number, texts)) or "" in texts, sum(map(len, texts))
+    samples = {key: [labels.text(row, key) for row in rows[:100]] for key in keys}
+    longest = {key: max(map(len, texts), default=0) for key, texts in samples.items()}
+    keys = [key for key in keys if longest[key]]
+
+    def awkwardness(key: Key) -> tuple[bool, int]:
+        return "" in samples[key] or all(map(is_number, samples[key])), longest[key]
 
     chosen: list[Key] = []
     count = 0
     while count < len(rows):
         unused = [key for key in keys if key.heading not in {used.heading for used in chosen}]
-        gains = {key: distinct([*chosen, key]) for key in unused}
-        best = min(unused, key=lambda key: (-gains[key], brevity(key)), default=None)
-        if best is None or gains[best] == count:
+        gains = {key: gain for key in unused if (gain := distinct([*chosen, key])) > count}
+        if not gains:
             break
+        best = min(gains, key=lambda k: (longest[k] > _LONGEST_CODE, -gains[k], awkwardness(k)))
         chosen.append(best)
         count = gains[best]
     return {row: {key.heading: labels.text(row, key) for key in chosen} for row in rows}

@@ -76,10 +76,14 @@ def find_period_column(grid: Grid, top: list[int]) -> PeriodColumn | None:
 
 def sample_labels(grid: Grid, first: int, column: int) -> list[Label | None]:
     """What the first filled cells from this row down say, in any spelling."""
-    cells = (stamp_text(grid, (row, column)) for row in range(first, len(grid.rows)))
-    texts = list(itertools.islice(filter(None, cells), _SAMPLE))
+    texts = _sample_texts(grid, first, column)
     numerals = read_numerals(texts)
     return [numerals.get(text) or read_label(text) for text in texts]
+
+
+def _sample_texts(grid: Grid, first: int, column: int) -> list[str]:
+    cells = (stamp_text(grid, (row, column)) for row in range(first, len(grid.rows)))
+    return list(itertools.islice(filter(None, cells), _SAMPLE))
 
 
 def _heading(grid: Grid, headers: list[int], column: int) -> str:
@@ -98,17 +102,29 @@ def _begins_periods(grid: Grid, headers: list[int], row: int, column: int) -> bo
     if not has_heading and not ((is_first or not is_bare) and has_values(grid, row, but=column)):
         return False
     labels = sample_labels(grid, row, column)
-    if has_heading or labels[0] is None:
-        return labels[0] is not None
+    if labels[0] is None or _values_follow(grid, row, column):
+        return False
+    if has_heading:
+        return True
     if is_bare and read_label(text) is None:
         # Without a heading, only a run of them tells 202001 from any other number.
         return len(labels) > 2 and all(labels[:3])
     return is_first or all(labels[:2])
 
 
+def _values_follow(grid: Grid, row: int, column: int) -> bool:
+    """Whether this is a column of values, under a year or a date that belongs to its heading."""
+    texts = _sample_texts(grid, row, column)
+    labels = sample_labels(grid, row, column)
+    values = [text for text, label in zip(texts, labels, strict=True) if not label]
+    return 2 * sum(map(is_number, values)) > len(texts)
+
+
 def _preference(grid: Grid, headers: list[int], row: int, column: int) -> tuple[int, int]:
     """Spelt periods in the first column, then the best heading. Row numbers look like years."""
-    if column == grid.filled(row)[0] and not is_number(grid.cell(row, column)):
+    is_spelt = not is_number(grid.cell(row, column))
+    varies = len(set(_sample_texts(grid, row, column))) > 1
+    if column == grid.filled(row)[0] and is_spelt and varies:
         return (-1, column)
     heading = _heading(grid, headers, column)
     return (ALL_PERIOD_HEADINGS.index(heading) if heading else len(ALL_PERIOD_HEADINGS), column)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -39,11 +39,11 @@ class BadCells:
     def all(self) -> list[DataError]:
         return [*self.undated, *self.by_period.values()]
 
-    def refuse_within(self, span: Span) -> None:
+    def refuse_in(self, periods: Set[pd.Period]) -> None:
         for period, fault in self.by_period.items():
-            if period in span:
+            if period in periods:
                 raise fault
-        if self.undated and not self.dated.issuperset(span):
+        if self.undated and not periods <= self.dated:
             raise self.undated[0]
 
 
@@ -134,6 +134,7 @@ class ValueReader:
             if column != periods and labels[0] != labels[1] and not any(map(is_number, labels)):
                 key = f"where.{toml_key(grid.text(header, column))}"
                 held = dict.fromkeys(grid.text(row, column) for row, _ in self.layout.stamps.places)
+                cause += f" The rows differ in {grid.text(header, column)}, and only one is meant."
                 return ambiguity(cause, grid.source, grid.recipe, key, [*filter(None, held)])
         return DataError(f"{cause} Give one for each period.")
 

@@ -1,0 +1,57 @@
+"""`peek`: how a file is read, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from worldlink.arguments import PathLike, as_names, as_path, checks_keywords
+from worldlink.peeking import kinds
+from worldlink.peeking.draft import DraftRecipe
+from worldlink.peeking.series import describe_series
+from worldlink_common.errors import InputError
+from worldlink_common.files import read_bytes
+from worldlink_common.tables.decoding import file_grid
+from worldlink_common.tables.recipe import AmbiguousError
+
+
+@checks_keywords
+def peek(file: PathLike, *, series: Sequence[str] | None = None, most: int = 20) -> str:
+    """Show how a file is read: its frequency, span, series and first values, and what is skipped.
+
+    Where the file is ambiguous, the text ends with a recipe to start from.
+
+    Parameters
+    ----------
+    file
+        A table of series, trade flows, forecasts or outturns; a workfile; or a recipe for one.
+    series
+        List only the series whose name or labels hold one of these texts.
+    most
+        How many series to list.
+
+    Returns
+    -------
+    str
+        Text for people. Its wording may change.
+
+    Examples
+    --------
+    >>> print(worldlink.peek("world/DEU/data.csv").splitlines()[1])
+    It is annual, from 1998 to 2027, with periods down column A.
+    """
+    if most < 1:
+        raise InputError(f"'most' is {most}. Give 1 or more.")
+    draft = DraftRecipe(as_path(file, "The file"))
+    contents = kinds.describe_workfile(read_bytes(draft.table), str(draft.table))
+    while True:
+        try:
+            paragraphs = _describe(draft, as_names(series), most)
+        except AmbiguousError as open_question:
+            draft.assume(open_question)
+        else:
+            return "\n\n".join(filter(None, [contents, *paragraphs, draft.describe()]))
+
+
+def _describe(draft: DraftRecipe, wanted: list[str], most: int) -> list[str]:
+    grid = file_grid(draft.table, draft.recipe)
+    return kinds.describe_records(grid, draft) or describe_series(grid, draft, wanted, most)
