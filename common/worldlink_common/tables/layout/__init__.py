@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from worldlink_common.errors import DataError
 from worldlink_common.periods import ACCEPTED_FORMS
+from worldlink_common.tables.dates.labels import Label
 from worldlink_common.tables.grid import Grid
 from worldlink_common.tables.layout.across import across_layout
 from worldlink_common.tables.layout.down import Header, down_layout
@@ -14,7 +15,6 @@ from worldlink_common.tables.layout.parts import (
     Series,
     has_values,
     headed,
-    is_time_axis,
     top_rows,
 )
 from worldlink_common.tables.layout.period_column import (
@@ -45,26 +45,33 @@ def find_layout(grid: Grid) -> Layout:
 
 def _runs_down(grid: Grid, column: PeriodColumn, row: PeriodRow) -> bool:
     """Where both could be periods, the row may be data, or each series' start or base year."""
-    labels = [label for label in sample_labels(grid, column.first, column.column) if label]
+    sample = sample_labels(grid, column.first, column.column)
+    labels = [label for label in sample if label]
     if not labels:
         return False
     if row.row >= column.first:
-        is_headed = bool(headed(grid, column.headers[-1], ALL_PERIOD_HEADINGS))
-        return column.column < row.start or is_headed or is_time_axis(labels)
+        is_headed = any(
+            column.column in headed(grid, other, ALL_PERIOD_HEADINGS) for other in column.headers
+        )
+        is_plain = column.column < row.start or column.parts is not None
+        return is_plain or is_headed or _follow_one_another(sample)
     if column.column >= row.start:
         return len(row.labels) < 2 and row.parts is None
-    if len(labels) < 2 or not is_time_axis(labels):
+    if not _follow_one_another(sample) or len(set(labels)) < len(labels):
         return False
-    are_spelt = all(label.kind != "year" for label in labels)
-    if not are_spelt and headed(grid, row.row, NAME_HEADINGS):
+    if labels[0].kind == "year" and headed(grid, row.row, NAME_HEADINGS):
         return False
-    has_other_header = any(
-        len(grid.filled(other)) > len(row.labels)
-        for other in column.headers
-        if other not in row.rows
-    )
-    is_longer = len(set(labels)) == len(labels) > len(row.labels)
-    return is_longer or (has_other_header and len(set(labels)) == len(labels))
+    others = [other for other in column.headers if other not in row.rows]
+    has_other_header = any(len(grid.filled(other)) > len(row.labels) for other in others)
+    return has_other_header or len(labels) > len(row.labels)
+
+
+def _follow_one_another(sample: list[Label | None]) -> bool:
+    """Whether a column begins with two periods of one kind. Years must be neighbours."""
+    first, second = [*sample, None][:2]
+    if first is None or second is None or first.kind != second.kind:
+        return False
+    return first.kind != "year" or abs((first.year or 0) - (second.year or 0)) == 1
 
 
 def _no_periods(grid: Grid, top: list[int]) -> DataError:

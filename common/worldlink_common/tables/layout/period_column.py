@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -94,7 +93,7 @@ def _heading(grid: Grid, headers: list[int], column: int) -> str:
 
 def _begins_periods(grid: Grid, headers: list[int], row: int, column: int) -> bool:
     text = stamp_text(grid, (row, column))
-    is_bare = bool(re.fullmatch(r"[\d.,]+", text))
+    is_bare = is_number(text)
     if not is_bare and read_label(text) is None:
         return False
     is_first = column == grid.filled(row)[0]
@@ -167,9 +166,10 @@ def _with_parts(grid: Grid, found: PeriodColumn) -> PeriodColumn:
             fits = years_repeat and (is_called_so or bool(_heading(grid, found.headers, column)))
         else:
             # Q, M and T may be variables, so numbers under them count only where years repeat.
-            counts_on = years_repeat and _counts_through_the_year(texts)
-            fits = is_called_so or (is_beside and (is_spelt or counts_on))
-        if fits:
+            could_be = is_spelt or (years_repeat and _counts_through_the_year(texts))
+            fits = is_called_so or (is_beside and could_be)
+        # Variables may be called I, X or M1.
+        if fits and not headings & {*spellings.NAME_HEADINGS}:
             candidates.append((-len(set(texts)), column, unit))
     if not candidates:
         return found

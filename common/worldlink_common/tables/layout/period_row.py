@@ -101,7 +101,8 @@ def as_period_row(grid: Grid, row: int, neighbours: list[int]) -> PeriodRow | No
         found = next(filter(None, (_with_parts(grid, found, other) for other in neighbours)), found)
     if len(set(labels.values())) > 1:
         return found if is_time_axis(list(labels.values())) else None
-    has_more = found.parts is not None or any(read_part(text) for text in texts.values())
+    others = [text for column, text in texts.items() if column not in labels]
+    has_more = found.parts is not None or (bool(others) and all(map(read_part, others)))
     is_only_one = len(labels) == 1 and bool(headed(grid, row, spellings.NAME_HEADINGS))
     return found if has_more or is_only_one else None
 
