@@ -53,7 +53,8 @@ def _runs_down(grid: Grid, column: PeriodColumn, row: PeriodRow) -> bool:
         is_headed = any(
             column.column in headed(grid, other, ALL_PERIOD_HEADINGS) for other in column.headers
         )
-        is_plain = column.column < row.start or column.parts is not None
+        has_parts = column.parts is not None and row.parts is None
+        is_plain = column.column < row.start or has_parts
         return is_plain or is_headed or _follow_one_another(sample)
     if column.column >= row.start:
         return len(row.labels) < 2 and row.parts is None
