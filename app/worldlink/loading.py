@@ -13,7 +13,8 @@ from worldlink.arguments import Document, Keys, PathLike, as_path, overridden, r
 from worldlink.watching import FilesRead
 from worldlink_common.errors import InputError
 from worldlink_common.names import Names, listing, suggestion
-from worldlink_common.tables import SeriesTable, Table
+from worldlink_common.periods import PeriodLike, frequency_of, parse_period
+from worldlink_common.tables import SeriesTable, Table, load_grid
 from worldlink_common.toml import read_settings
 from worldlink_model.containers import is_container_file, read_data_for_text, read_model_and_data
 from worldlink_model.loaded import parse_with_settings
@@ -91,6 +92,13 @@ def read_model(
     chosen = _chosen_settings(settings, keys)
     origin, table = read_model_and_data(path, data, chosen)
     return _contents(origin, table, chosen, keys, [path, *_file_of(settings)])
+
+
+def data_for(data: Table | None, period: PeriodLike | None) -> Table | None:
+    """The data, marked so that of several frequencies they give the one that `period` has."""
+    if data is None or period is None or is_container_file(data):
+        return data
+    return dataclasses.replace(load_grid(data), needed=frequency_of(parse_period(period)))
 
 
 def read_model_text(

@@ -647,7 +647,8 @@ class Model:
         if alternative is not None:
             settings = read_document(alternative, ModelSettings, "The settings")
             other = LoadedModel(solution.model, self._loaded.table, settings).solve(solution.span)
-        tables = error_tables(self._loaded.engine, solution, SeriesTable(outturn), names, other)
+        outturns = SeriesTable(outturn, solution.span.frequency)
+        tables = error_tables(self._loaded.engine, solution, outturns, names, other)
         if nominal:
             tables["price_volume"] = price_and_volume(tables["compared"], nominal)
         if components:

@@ -12,7 +12,7 @@ from worldlink_common.errors import DataError, RequestError
 from worldlink_common.hindsight import known_at, precisions_in
 from worldlink_common.names import Names
 from worldlink_common.numerics.extrapolation import MEMORY, extrapolate
-from worldlink_common.periods import Span, label
+from worldlink_common.periods import Span, frequency_of, label
 from worldlink_common.tables import SeriesTable, load_grid
 from worldlink_model.estimation.estimates import Estimates
 from worldlink_model.estimation.estimator import Estimator
@@ -174,7 +174,7 @@ def _errors_known(errors: Errors, origin: pd.Period, lead: int) -> Errors:
     errors = _sample_known(errors, last, "The sample of errors", close=is_measured and lead > 0)
     if errors.residuals is None:
         return errors.model_copy(update={"replay": None})
-    residuals = SeriesTable(errors.residuals).read()
+    residuals = SeriesTable(errors.residuals, frequency_of(origin)).read()
     known = residuals.loc[[period.end_time <= last.end_time for period in residuals.index]]
     if known.dropna().empty:
         raise RequestError(

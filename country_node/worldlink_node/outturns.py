@@ -24,7 +24,7 @@ def find_outturns(node: LoadedNode, request: DecompositionRequest, is_owner: boo
     """As the owner sends them, or from the node's file, or as a caller sends them."""
     variables = node.backend.variables
     if node.settings.outturns is not None and not (is_owner and request.outturns):
-        table = SeriesTable(node.settings.outturns)
+        table = SeriesTable(node.settings.outturns, node.frequency)
         return {table.span.frequency: table.read(variables)}
     if not request.outturns:
         return {node.frequency: node.backend.data} if request.subject.mailing.known_through else {}

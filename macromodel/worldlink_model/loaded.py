@@ -8,13 +8,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 
-import pandas as pd
-
 from worldlink_common.errors import DataError, InputError, RequestError
 from worldlink_common.limits import check_limit
 from worldlink_common.names import Names, listing
 from worldlink_common.periods import Span
 from worldlink_common.tables import SeriesTable, Table
+from worldlink_model.bad_cells import refuse_bad_cells
 from worldlink_model.containers import read_model_and_data
 from worldlink_model.estimation.estimates import Estimates
 from worldlink_model.estimation.estimator import Estimator
@@ -58,7 +57,7 @@ class LoadedModel:
     ) -> None:
         self.table = table
         self.settings = settings
-        self.data: pd.DataFrame = table.read(model.variables)
+        self.data, self._bad_cells = table.read_usable(model.variables)
         self.estimates: Estimates | None = None
         if settings.estimation is not None and settings.estimation.tune:
             self.estimates = Estimator(model, table, settings.estimation).run()
@@ -100,6 +99,7 @@ class LoadedModel:
                 f"Write the periods like {self.table.span.labels[-1]}."
             )
         check_limit("periods", len(span))
+        self._refuse_bad_cells(span)
         surveys = self.surveys(span)
         problem = Problem.from_data(self.model, self.data, span, surveys.reads if surveys else [])
         problem = dataclasses.replace(problem, terminal=self.settings.terminal)
@@ -108,6 +108,15 @@ class LoadedModel:
         for rule in self.settings.add_factor:
             add_factors.apply_rule(self.engine, self.data, problem, rule)
         return problem
+
+    def _refuse_bad_cells(self, span: Span) -> None:
+        """Tracking reads the solved series too, and a rule for add factors reads the past."""
+        terms = self.model.terms
+        solved = () if self.settings.track else self.model.equation_of
+        refuse_bad_cells(self._bad_cells, terms, span, solved)
+        for rule in self.settings.add_factor:
+            past = Span(span.first - rule.mean_of_last, span.first - 1)
+            refuse_bad_cells(self._bad_cells, terms, past)
 
     def surveyed(self, problem: Problem) -> Problem:
         """`problem` with the add factors that its surveys make most likely."""

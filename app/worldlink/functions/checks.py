@@ -17,6 +17,7 @@ from worldlink.arguments import (
     checks_keywords,
     given_keys,
 )
+from worldlink.loading import data_for
 from worldlink.local.nodes import LocalNodes
 from worldlink.model import Model
 from worldlink.world import World
@@ -140,6 +141,7 @@ def check(
         elif path.is_dir():
             _check_node(path, span, findings)
         elif data is not None or is_container_file(path):
+            data = data_for(data, first)
             _check_model(Model(path, data, settings=settings, **keys), span)
         else:
             _check_text(path, coefficient_table(coefficients))

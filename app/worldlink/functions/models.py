@@ -21,9 +21,9 @@ from worldlink.arguments import (
     given_keys,
     required,
 )
-from worldlink.loading import read_model
+from worldlink.loading import data_for, read_model
 from worldlink.model import Model
-from worldlink_common.periods import PeriodLike
+from worldlink_common.periods import PeriodLike, frequency_of, parse_period
 from worldlink_common.tables import Table
 from worldlink_model.problem import Terminal
 from worldlink_model.settings import Estimation, ModelSettings
@@ -80,6 +80,7 @@ def solve(
     ['C', 'I', 'M', 'P', 'PX', 'Y']
     """
     span = both_ends(first, last)
+    data = data_for(data, first)
     loaded = Model(model, data, settings=settings, **given_keys(locals(), ModelSettings))
     return loaded.solve(*span, scenario=scenario, static=static, complete=complete)
 
@@ -135,6 +136,7 @@ def multipliers(
     """
     span = both_ends(first, last)
     inputs = required(inputs, "inputs")
+    data = data_for(data, first)
     loaded = Model(model, data, settings=settings, **given_keys(locals(), ModelSettings))
     return loaded.multipliers(*span, inputs, outputs, scenario=scenario)
 
@@ -202,6 +204,7 @@ def simulate(
     draws = required(draws, "draws")
     keys = given_keys(locals(), ModelSettings, without=["errors"])
     drawing = given_keys(locals(), Simulation, without=["draws"])
+    data = data_for(data, first)
     return Model(model, data, settings=settings, **keys).simulate(
         *span, draws, scenario=scenario, variables=variables, scheduler=scheduler, **drawing
     )
@@ -254,6 +257,9 @@ def estimate(
     if data is None:
         # A node may already name the folder of estimates that this call is about to write.
         keys["estimates"] = None
+    # In a sample a year stands for all its quarters or months, so it tells no frequency.
+    if first is not None and frequency_of(parse_period(first)) != "annual":
+        data = data_for(data, first)
     return Model._of(read_model(model, data, settings, keys)).estimate(out=out, **estimation)
 
 
@@ -312,6 +318,7 @@ def explain_model(
     """
     span = both_ends(first, last)
     outturn = required(outturn, "outturn")
+    data = data_for(data, first)
     loaded = Model(model, data, settings=settings, **given_keys(locals(), ModelSettings))
     return loaded.explain(
         *span,

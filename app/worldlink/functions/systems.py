@@ -20,6 +20,7 @@ from worldlink.arguments import (
     given_keys,
     required,
 )
+from worldlink.loading import data_for
 from worldlink.model import Model
 from worldlink.systems.structure import country_blocs
 from worldlink.world import World
@@ -88,6 +89,7 @@ def dynamics(
     if data is None and _is_world(target):
         return World._for_one_call(target).dynamics(inputs=inputs, outputs=outputs)
     span = both_ends(first, last)
+    data = data_for(data, first)
     loaded = Model(target, data, settings=settings, **given_keys(locals(), ModelSettings))
     return loaded.dynamics(*span, inputs=inputs, outputs=outputs)
 
@@ -148,6 +150,7 @@ def blocs(
             return World._for_one_call(target).blocs(count=count)
         if data is not None or Path(target).is_dir() or is_container_file(target):
             span = both_ends(first, last)
+            data = data_for(data, first)
             loaded = Model(target, data, settings=settings, **given_keys(locals(), ModelSettings))
             return loaded.blocs(*span, count=count)
     return country_blocs(read_flows(target), count)
@@ -207,6 +210,7 @@ def reduce(
     []
     """
     span = both_ends(first, last)
+    data = data_for(data, first)
     loaded = Model(target, data, settings=settings, **given_keys(locals(), ModelSettings))
     return loaded.reduce(
         *span,
@@ -279,6 +283,7 @@ def feedback_rule(
     """
     span = both_ends(first, last)
     plan = required(plan, "plan")
+    data = data_for(data, first)
     loaded = Model(model, data, settings=settings, **given_keys(locals(), ModelSettings))
     return loaded.feedback_rule(
         *span, plan, method=method, order=order, keep=keep, matrix=matrix, discount=discount

@@ -8,7 +8,7 @@ from worldlink.arguments import PathLike, as_names, as_path, checks_keywords
 from worldlink.peeking import kinds
 from worldlink.peeking.draft import DraftRecipe
 from worldlink.peeking.series import describe_series
-from worldlink_common.errors import InputError
+from worldlink_common.errors import DataError, InputError
 from worldlink_common.files import read_bytes
 from worldlink_common.tables.decoding import file_grid
 from worldlink_common.tables.recipe import AmbiguousError
@@ -42,12 +42,17 @@ def peek(file: PathLike, *, series: Sequence[str] | None = None, most: int = 20)
     if most < 1:
         raise InputError(f"'most' is {most}. Give 1 or more.")
     draft = DraftRecipe(as_path(file, "The file"))
-    contents = kinds.describe_workfile(read_bytes(draft.table), str(draft.table))
+    contents = kinds.describe_workfile(read_bytes(draft.table), str(draft.table), most)
     while True:
         try:
             paragraphs = _describe(draft, as_names(series), most)
         except AmbiguousError as open_question:
             draft.assume(open_question)
+        except DataError as fault:
+            # What a workfile holds is worth showing even where a page cannot serve as data.
+            if not contents:
+                raise
+            return f"{contents}\n\n{fault}"
         else:
             return "\n\n".join(filter(None, [contents, *paragraphs, draft.describe()]))
 

@@ -23,21 +23,21 @@ _RECORDS: list[tuple[str, list[str], list[str], list[str]]] = [
 _FIRST_ROWS = 6
 
 
-def describe_workfile(raw: bytes, source: str) -> str:
+def describe_workfile(raw: bytes, source: str, most: int) -> str:
     """Nothing, unless it is a container."""
     if not is_container(raw):
         return ""
     summary = describe_container(open_container(raw, source))
-    paragraphs = [f"{source} is {summary.kind}."]
+    paragraphs = [f"{source}: {summary.kind}."]
     for page in summary.pages:
         dates = page.undated if page.span is None else f"is {page.span.frequency}, {page.span}"
-        counts = listing(f"{what}: {count}" for what, count in page.counts.items() if count)
+        counts = [f"  {what.capitalize()}: {n}" for what, n in page.counts.items() if n]
         skipped = [f"{name}, which is {what}" for name, what in page.skipped.items()]
         lines = [
             f"The page {page.name} {dates}.",
-            f"  It has {counts or 'nothing that can be read'}.",
-            f"  Its models: {listing(page.models) or 'none'}.",
-            section("Skipped", skipped, _FIRST_ROWS),
+            *counts,
+            f"  Models: {listing(page.models, most=most) or 'none'}",
+            section("Skipped", skipped, most),
         ]
         paragraphs.append("\n".join(filter(None, lines)))
     return "\n\n".join(paragraphs)

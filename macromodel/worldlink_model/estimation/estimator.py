@@ -14,13 +14,14 @@ from worldlink_common.errors import DataError, InputError, ModelError
 from worldlink_common.names import Names, listing, suggestion
 from worldlink_common.periods import Span
 from worldlink_common.tables import SeriesTable
+from worldlink_model.bad_cells import refuse_bad_cells
 from worldlink_model.estimation.autoregression import cochrane_orcutt
 from worldlink_model.estimation.estimates import Estimates
 from worldlink_model.estimation.fit import Estimate, two_stage, update_priors
 from worldlink_model.estimation.priors import replace_priors
 from worldlink_model.estimation.regression import Design, Regression, coefficients_of
 from worldlink_model.estimation.tuning import merge, posterior_probabilities, run_filter
-from worldlink_model.expression import ONE, Expression, variables
+from worldlink_model.expression import ONE, Expression, Variable, variables
 from worldlink_model.forecast.expressions import parse_expressions
 from worldlink_model.model import ParsedModel
 from worldlink_model.problem import Problem
@@ -41,7 +42,7 @@ class Estimator:
         self._table = table
         chosen = _chosen_equations(model, settings)
         instruments, self._model = _instruments(model, chosen, settings, table.names)
-        self._data = table.read(self._model.variables)
+        self._data, self._bad_cells = table.read_usable(self._model.variables)
         self.designs = [
             Design(self._model, model.equation_of[name], instruments[name]) for name in chosen
         ]
@@ -114,6 +115,10 @@ class Estimator:
         if in_text := design.equation.specification.sample:
             first, last = self._ends_within(in_text, design, stated)
         whole = Span(self._data.index[0], self._data.index[-1])
+        # At an open end, a bad cell would shorten the sample as if it were an empty one.
+        widest = Sample(first=first, last=last).span(whole)
+        terms = [leaf for leaf in design.equation.leaves if isinstance(leaf, Variable)]
+        refuse_bad_cells(self._bad_cells, [*terms, *design.reads], widest)
         if first is None or last is None:
             lacking = np.any(design.missing(self.history(design, whole), self._table), axis=1)
             complete = whole.index[~lacking] if not lacking.all() else whole.index

@@ -85,10 +85,10 @@ class ErrorModel:
             residuals = self._estimates.residuals
             residuals = residuals.rename(columns=lambda name: model.find(name, "The estimates"))
             return residuals.drop(columns=list(self._replaced), errors="ignore")
-        table = SeriesTable(stated.residuals)
+        table = SeriesTable(stated.residuals, model.frequency)
         wanted = {name + stated.suffix: name for name in model.endogenous}
         known = Names([*wanted, *(name + stated.suffix for name in self._replaced)])
-        if unknown := [name for name in table.names if name not in known]:
+        if unknown := [name for name in table.own_names if name not in known]:
             raise DataError(
                 f"{table.source}: {unknown[0]} is no equation's residual. "
                 "Set 'suffix', or remove it."

@@ -141,11 +141,12 @@ def edited_parts(file, changes):
             archive.writestr(name, content)
 
 
-@pytest.mark.parametrize("stray", [{0: 42}, {1: 42}, {16383: "x"}])
-def test_a_stray_cell_far_away_costs_no_memory(tmp_path, stray):
+def test_stray_cells_far_away_cost_no_memory(tmp_path):
     rows = {0: ["year", "G"], 1: [2020, 1], 2: [2021, 2]}
     load_grid(workbook(tmp_path / "warm.xlsx", rows))
-    file = workbook(tmp_path / "a.xlsx", rows | {1_048_575: stray})
+    file = workbook(
+        tmp_path / "a.xlsx", rows | {9000: {0: 42}, 70_000: {1: 42}, 1_048_575: {16383: "x"}}
+    )
     tracemalloc.start()
     try:
         assert series(file) == {"2020": 1, "2021": 2}

@@ -61,10 +61,10 @@ def read_label(text: str) -> Label | None:
     """The label that `text` spells with its year, or None."""
     if len(text) > _LONGEST or not any(map(str.isdigit, text)):
         return None
-    if _DATE.fullmatch(text):
-        return Label("date", text=text)
     plain = " ".join(text.casefold().split())
-    return _whole(plain) or _whole(spellings.PERIOD_FLAG.sub("", plain))
+    if label := _whole(plain) or _whole(spellings.PERIOD_FLAG.sub("", plain)):
+        return label
+    return Label("date", text=text) if _DATE.fullmatch(text) else None
 
 
 @lru_cache(maxsize=1024)

@@ -166,7 +166,8 @@ def _with_parts(grid: Grid, found: PeriodColumn) -> PeriodColumn:
             fits = years_repeat and (is_called_so or bool(_heading(grid, found.headers, column)))
         else:
             # Q, M and T may be variables, so numbers under them count only where years repeat.
-            could_be = is_spelt or (years_repeat and _counts_through_the_year(texts))
+            is_lettered = headings <= {"", "q", "m", "t"}
+            could_be = is_spelt or (is_lettered and years_repeat and _counts_on(texts))
             fits = is_called_so or (is_beside and could_be)
         # Variables may be called I, X or M1.
         if fits and not headings & {*spellings.NAME_HEADINGS}:
@@ -177,7 +178,7 @@ def _with_parts(grid: Grid, found: PeriodColumn) -> PeriodColumn:
     return found._replace(parts=column, unit=unit)
 
 
-def _counts_through_the_year(texts: list[str]) -> bool:
+def _counts_on(texts: list[str]) -> bool:
     if not all(map(str.isdecimal, texts)) or len(texts) < 4:
         return False
     steps = itertools.pairwise(map(int, texts))
