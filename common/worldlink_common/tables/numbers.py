@@ -92,7 +92,9 @@ class NumberReader:
         cell = grid.cell(row, column)
         if (row, column) in grid.merged:
             self._refuse_merged_number(row, column)
-        if isinstance(cell, str):
+        if isinstance(cell, str) and self._points_are_decimal and _PLAIN.fullmatch(cell):
+            cell = float(cell)
+        elif isinstance(cell, str):
             if is_missing(cell):
                 return math.nan
             cell = self._parse(cell, (row, column), percent)
@@ -102,8 +104,6 @@ class NumberReader:
 
     def _parse(self, text: str, place: Place, percent: PercentAs) -> float:
         grid = self._grid
-        if self._points_are_decimal and _PLAIN.fullmatch(text):
-            return float(text)
         if isinstance(text, Uncalculated):
             raise DataError(
                 f"{grid.where(*place)}: the workbook holds no result for the formula {text}. Open "

@@ -42,6 +42,8 @@ _DATE = re.compile(
 _PARTS = [(kind, re.compile(form)) for kind, form in spellings.PARTS]
 _PERIODS = [(kind, re.compile(form)) for kind, form in spellings.PERIODS]
 _LONGEST = 40
+_FRACTION = re.compile(r"-?\d+\.\d*[1-9]\d*(e[-+]?\d+)?")
+"""Most cells that are tried hold such a value, and need not meet every spelling in turn."""
 
 
 def _months_by_beginning() -> dict[str, int]:
@@ -59,7 +61,7 @@ MONTHS = _months_by_beginning()
 @lru_cache(maxsize=2**15)
 def read_label(text: str) -> Label | None:
     """The label that `text` spells with its year, or None."""
-    if len(text) > _LONGEST or not any(map(str.isdigit, text)):
+    if len(text) > _LONGEST or _FRACTION.fullmatch(text) or not any(map(str.isdigit, text)):
         return None
     plain = " ".join(text.casefold().split())
     if label := _whole(plain) or _whole(spellings.PERIOD_FLAG.sub("", plain)):
