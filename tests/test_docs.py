@@ -37,6 +37,7 @@ PRINTED = {
     "researcher": "DEU,Y,2022,via exports,USA,",
     "protocol": '"multipliers":',
     "python": "no forecast",
+    "tables": "It is annual, from 1998 to 2027",
     "model-language": "solution.csv",
 }
 SETTINGS = (NodeSettings, WorldSettings, RegionSettings, Scenario, Plan, Events, Recipe)
