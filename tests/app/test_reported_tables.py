@@ -120,7 +120,7 @@ def test_of_mixed_frequencies_a_solve_takes_its_own(tmp_path):
 
 
 class TestBadCells:
-    DATA = "period,Y,G,X\n2016,#REF!,1,x1\n2017,4,2,\n2018,6,3,\n2019,8.1,4,\n2020,#REF!,5,\n2021,,?,\n"
+    DATA = "period,Y,G,X\n2016,#REF!,1,x1\n2017,4,2\n2018,6,3\n2019,8.1,4\n2020,#REF!,5\n2021,,?\n"
 
     def model(self, tmp_path, text="Y = 0.5*Y(-1) + G", **settings):
         return worldlink.Model.from_text(text, saved(tmp_path, self.DATA), **settings)

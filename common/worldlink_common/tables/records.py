@@ -20,7 +20,7 @@ from worldlink_common.tables.grid import Grid, Table
 from worldlink_common.tables.layout.parts import HEADER_SEARCH, is_remark
 from worldlink_common.tables.layout.selection import RowLabels
 from worldlink_common.tables.numbers import NumberReader, PercentAs, is_number
-from worldlink_common.tables.spellings import PERIOD_HEADINGS
+from worldlink_common.tables.spellings import PERIOD_HEADINGS, SUMMARY
 from worldlink_common.types import Floats, Mask
 
 __all__ = ["HEADER_SEARCH", "Records", "find_records", "is_remark", "matching_rows", "read_records"]
@@ -120,7 +120,7 @@ def find_records(
             if "period" in known and "period" in headings:
                 known += [name for name in _PARTS_OF_A_YEAR if name in headings]
             columns = _columns(grid, header, headings, known)
-            return Records(grid, columns, _record_rows(grid, header))
+            return Records(grid, columns, _record_rows(grid, header, columns))
     return None
 
 
@@ -153,12 +153,14 @@ def _columns(grid: Grid, header: int, headings: list[str], known: list[str]) -> 
     return columns
 
 
-def _record_rows(grid: Grid, header: int) -> list[int]:
+def _record_rows(grid: Grid, header: int, columns: dict[str, int]) -> list[int]:
     """The rows that hold records. Empty rows, repeated headers and notes do not."""
     rows: list[int] = []
     for row in matching_rows(grid, header, grid.recipe.where):
         filled = [cell for cell in grid.rows[row] if cell != ""]
         is_note = is_remark(grid, row) or (len(filled) < 2 and not any(map(is_number, filled)))
+        if filled and _is_units_or_total(grid, row, columns, is_first=not rows):
+            continue
         if not is_note and len(filled) == 1 and rows and not grid.filled(row - 1):
             place = grid.where(row, grid.filled(row)[0])
             logger.warning("%s: this number stands apart from the table, and was skipped.", place)
@@ -168,6 +170,15 @@ def _record_rows(grid: Grid, header: int) -> list[int]:
     if not rows:
         raise DataError(f"{grid.source} has a header but no rows. Add them.")
     return rows
+
+
+def _is_units_or_total(grid: Grid, row: int, columns: dict[str, int], is_first: bool) -> bool:
+    """A row of units has no name and no number. A total has no period, where records have one."""
+    name = grid.text(row, min(columns.values()))
+    if name == "":
+        return is_first and not any(map(is_number, grid.rows[row]))
+    is_undated = "period" in columns and grid.cell(row, columns["period"]) == ""
+    return is_undated and bool(SUMMARY.fullmatch(name))
 
 
 def matching_rows(grid: Grid, header: int, wanted: dict[str, str]) -> list[int]:

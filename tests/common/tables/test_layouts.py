@@ -10,7 +10,7 @@ from tests.support.tables import saved, series
 from worldlink_common.errors import DataError, InputError, LimitError
 from worldlink_common.files import read_text
 from worldlink_common.periods import Span
-from worldlink_common.tables import SeriesTable
+from worldlink_common.tables import SeriesTable, read_records
 
 RIGHT = {"2020": 1.5, "2021": 2.5}
 PLAIN = b"period,G\n2020,1.5\n2021,2.5\n"
@@ -28,6 +28,8 @@ PLAIN = b"period,G\n2020,1.5\n2021,2.5\n"
         ("period,G\n2020,1.5\nForecast,\n2021,2.5\nAverage 2020-21,2\n\n2024-06-28\n", None),
         ("date,X,,date,G\n2018,7,,2020,1.5\n2019,8,,2021,2.5\n2020,9,,,\n", None),
         ("Years:,2010,2015\nvariable,2019,2020,2021,Average\nG,,1.5,2.5,2\n", None),
+        ("2021,2020,variable\n2.5,1.5,G\n", None),
+        ("period,G\n2020,\uff11\uff0e\uff15\n2021,2.5\n", None),
         ("variable,2020,2021\n,Actual,Proj.\nG,1.5,2.5\n", None),
         (",2018,2019\nX,7,8\n\n,2020,2021\nG,1.5,2.5\n", None),
         ("Line,Description,Symbol,2020,2021\n1,Public spending,G,1.5,2.5\n2,Exports,X,7,8\n", None),
@@ -112,6 +114,11 @@ def test_a_bad_cell_is_refused_only_for_its_own_period(tmp_path, row):
     bad["G"].refuse_in(set(Span.parse(2019, 2021)))
     with pytest.raises(DataError, match=r"line [34]"):
         bad["G"].refuse_in(set(Span.parse(2018, 2019)))
+
+
+def test_a_sheet_of_records_may_have_units_and_a_total(tmp_path):
+    text = "node,period,exports\n,,(bn)\nA,2025,1\nTotal,2025,2\nTotal,,3\n"
+    assert read_records(saved(tmp_path, text), ["node", "period"]).names("node") == ["A", "Total"]
 
 
 def zipped(files):

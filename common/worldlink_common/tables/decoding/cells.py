@@ -12,12 +12,14 @@ import pandas as pd
 from worldlink_common.tables.grid import Cell, Uncalculated
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
+_FULL_WIDTH = {ord(mark) + 0xFEE0: mark for mark in "0123456789.,-+%"}
+"""As East Asian keyboards type them."""
 
 
 def trim(text: str) -> str:
     if text.isascii():
         return text.strip()
-    return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+    return unicodedata.normalize("NFC", text.translate(_INVISIBLE).translate(_FULL_WIDTH)).strip()
 
 
 def as_cell(value: object) -> Cell:

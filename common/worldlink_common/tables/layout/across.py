@@ -49,8 +49,8 @@ def across_layout(grid: Grid, found: PeriodRow) -> Layout:
 
     # Eurostat heads its labels in a row of their own, under that of the periods.
     headers = found.rows + [row for row in below[:1] if grid.filled(row)[-1] < found.start]
-    trailing = [column for column in grid.filled(found.row) if column > max(period_columns)]
-    labels = RowLabels(grid, headers, [*range(found.start), *trailing])
+    beside = {*range(found.start), *grid.filled(found.row)} - period_columns
+    labels = RowLabels(grid, headers, sorted(beside))
     rows = labels.select(stamps_of, grid.recipe.where)
     series, doubts = _named(grid, labels, rows, stamps_of, found)
     stamped = Stamps(places, None if found.parts is None else parts, found.unit)
@@ -95,7 +95,8 @@ def _named(
     grid: Grid, labels: RowLabels, rows: list[int], stamps_of: dict[int, range], found: PeriodRow
 ) -> tuple[list[Series], list[str]]:
     """The series under the recipe's names, or under those in a column of names, or with none."""
-    keys = [key for key in labels.keys if key.column < found.start]
+    # What stands to the right of the periods is mostly sums and remarks.
+    keys = [k for k in labels.keys if k.column < found.start or k.heading.lower() in NAME_HEADINGS]
     if grid.recipe.series:
         series = []
         for name, wanted in grid.recipe.series.items():

@@ -43,17 +43,17 @@ class PeriodRow(NamedTuple):
         last = max(self.labels)
         written = {column for row in self.rows for column in grid.filled(row)}
         columns, skipped = [], []
-        for column in sorted(written - {0}):
+        for column in sorted(written):
             text = grid.text(self.row, column)
             has_part = self.parts is not None and grid.cell(self.parts, column) != ""
             is_part = column > self.start and (read_part(text) or (has_part and not text))
             if column in self.labels or is_part:
                 columns.append(column)
-            elif spellings.SUMMARY.search(text) or (
+            elif (column > self.start and spellings.SUMMARY.search(text)) or (
                 self.start < column < last and not has_digit(text)
             ):
                 skipped.append(f"column {column_letters(column)} ('{text}')")
-            elif text[:1].isdigit() or self.start < column < last:
+            elif (column and text[:1].isdigit()) or self.start < column < last:
                 columns.append(column)
 
         for column in sorted(set(range(self.start, last)) - written):
@@ -85,7 +85,9 @@ def find_period_row(grid: Grid, top: list[int]) -> PeriodRow | None:
 
 
 def as_period_row(grid: Grid, row: int, neighbours: list[int]) -> PeriodRow | None:
-    texts = {column: grid.text(row, column) for column in grid.filled(row) if column}
+    has_names = bool(headed(grid, row, spellings.NAME_HEADINGS))
+    # The first column holds names, unless a heading puts them elsewhere.
+    texts = {column: grid.text(row, column) for column in grid.filled(row) if column or has_names}
     corners = {plain_heading(grid, row, column) for column in grid.filled(row)[:1]}
     is_headed = corners & {*spellings.NAME_HEADINGS, *ALL_PERIOD_HEADINGS} or not grid.cell(row, 0)
     numerals = read_numerals(texts.values()) if is_headed and len(texts) > 1 else {}
@@ -101,10 +103,9 @@ def as_period_row(grid: Grid, row: int, neighbours: list[int]) -> PeriodRow | No
         found = next(filter(None, (_with_parts(grid, found, other) for other in neighbours)), found)
     if len(set(labels.values())) > 1:
         return found if is_time_axis(list(labels.values())) else None
-    others = [text for column, text in texts.items() if column not in labels]
+    others = [text for column, text in texts.items() if column > found.start]
     has_more = found.parts is not None or (bool(others) and all(map(read_part, others)))
-    is_only_one = len(labels) == 1 and bool(headed(grid, row, spellings.NAME_HEADINGS))
-    return found if has_more or is_only_one else None
+    return found if has_more or (has_names and len(labels) == 1) else None
 
 
 def _fullness(grid: Grid, found: PeriodRow) -> tuple[int, bool]:

@@ -63,6 +63,8 @@ class SeriesTable:
         self._aliases = {alias.casefold(): one for one in self.series for alias in one.aliases}
         self.own_names = Names(series.name for series in self.series if series.name)
         self.names = Names([*self.own_names, *(a for one in self.series for a in one.aliases)])
+        if not self.series and self.layout.kind == "across":
+            raise DataError(f"{self.source} has periods, but no values under them. Add them.")
         if self.series and not self.names and not inspection:
             raise self._unnamed()
 

@@ -12,6 +12,7 @@ from worldlink_common.tables.decoding.archives import open_zip
 from worldlink_common.tables.decoding.workbooks import ods, xls, xlsx
 from worldlink_common.tables.decoding.workbooks.sheet import Sheet, Tab
 from worldlink_common.tables.grid import Grid
+from worldlink_common.tables.numbers import is_value
 from worldlink_common.tables.recipe import Recipe, ambiguity
 
 _READER_BY_PART = {
@@ -65,11 +66,17 @@ def _choose(tabs: dict[str, Tab], source: str, recipe: Recipe) -> tuple[str, She
     if recipe.sheet is not None:
         raise DataError(f"{source} has no sheet '{recipe.sheet}'. It has {listing(filled)}.")
     visible = [name for name in filled if not tabs[name].is_hidden]
+    with_numbers = [name for name in visible if _has_numbers(sheets[name])]
     called_data = [name for name in visible if name.casefold().rstrip("1 ") == "data"]
-    if len(visible) == 1:
-        return visible[0], sheets[visible[0]]
-    if called_data and sum(name.casefold().startswith("data") for name in visible) == 1:
-        return called_data[0], sheets[called_data[0]]
+    if sum(name.casefold().startswith("data") for name in visible) > 1:
+        called_data = []
+    for candidates in (visible, with_numbers, called_data):
+        if len(candidates) == 1:
+            return candidates[0], sheets[candidates[0]]
     likeliest = sorted(filled, key=lambda name: -len(sheets[name].cells))
     cause = f"{source} has several sheets that are filled, and none is called Data."
     raise ambiguity(cause, source, recipe, "sheet", likeliest)
+
+
+def _has_numbers(sheet: Sheet) -> bool:
+    return any(is_value(cell) for row in sheet.cells.values() for cell in row.values())
