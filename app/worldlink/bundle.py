@@ -74,7 +74,7 @@ def deploy(folder: Path, url: str) -> None:
     """
     names = node_names()
     coordinator = folder / "coordinator"
-    _copy(BUNDLED_WORLD, coordinator, skipped=(*names, "world.toml"))
+    _copy(BUNDLED_WORLD, coordinator, skipped=(*names, "world.toml", "samples"))
     for name in names:
         _copy(BUNDLED_WORLD / name, folder / name)
         _secret(folder / name / "token", coordinator / "tokens" / name)

@@ -26,7 +26,7 @@ class Estimated:
     `text` has the coefficients as symbols, such as C(1). `coefficients` has their values in the
     order in which EViews reports them, and is empty if there are no estimates. `standard_errors`
     are those of the regression, one for each equation. `specification` is what the user typed,
-    which may be a list of regressors.
+    which may be a list of regressors. `sample` is the one used, after any lack of data.
     """
 
     kind: Literal["equation", "system"]
@@ -35,6 +35,7 @@ class Estimated:
     standard_errors: list[float]
     specification: str = ""
     dependent: str = ""
+    sample: str = ""
 
 
 @dataclass(frozen=True)

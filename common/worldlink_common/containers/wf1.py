@@ -215,6 +215,7 @@ def _read_equation(page: Page, name: str, block: _Block) -> None:
         standard_errors=standard_errors(statistics, 1),
         specification=block.follow(0).text(),
         dependent=block.follow(90).text(),
+        sample=results.follow(0).text().strip() if results.size else "",
     )
 
 

@@ -99,6 +99,7 @@ class _Equation(BaseModel):
     symbols: str = _at("coef string", default="")
     is_valid: bool = _at("valid estimates", default=False)
     values: list[StrictFloat] = _at("results", "data", default=[])
+    sample: str = _at("results", "est smpl string", default="")
     statistics: list[_Statistic] = _at("results", "summary", "summary stats", default=[])
 
 
@@ -216,6 +217,7 @@ def _read_equation(page: Page, name: str, keys: object) -> None:
         [statistic.value for statistic in equation.statistics if statistic.token == "@SE"],
         equation.specification,
         equation.dependent,
+        equation.sample.strip(),
     )
 
 

@@ -10,13 +10,14 @@ from worldlink_common.containers.contents import SAVE_AS_WF2
 from worldlink_common.names import Names
 from worldlink_common.periods import label
 from worldlink_model.containers.statement import TERM, Statement, is_object
+from worldlink_model.model import ModelText
 
 _NAMES_OUTPUT = re.compile(r"(assign|@trace)\s[^=]*", re.I)
 _COUNTER = re.compile(r"@(trend|obsnum)\b(?:\s*\(\s*\)|(?!\s*\())", re.I)
 
 
 class References:
-    """Resolves the names in statements, and gathers the `coefficients` and `series` that they use.
+    """Resolves the names in statements, and gathers the `series` that they use.
 
     `other_series` are the names in the data, unless the data are the page itself.
     """
@@ -24,10 +25,23 @@ class References:
     def __init__(self, page: Page, other_series: Names | None) -> None:
         self._page = page
         self._other_series = other_series
-        self.coefficients: dict[str, float] = {}
+        self._coefficients: dict[str, float] = {}
         self.series = Names()
 
-    def resolve(self, statement: Statement) -> str:
+    def text_of(self, statements: list[Statement], source: str) -> ModelText:
+        """A line for each statement, and then one to declare each coefficient."""
+        lines = [self._resolved(statement) for statement in statements]
+        for name, value in self._coefficients.items():
+            lines.append(f"@coef {name} = {value}" if math.isfinite(value) else f"@coef {name}")
+        span = self._page.span
+        return ModelText(
+            "\n".join(lines),
+            source,
+            frequency=None if span is None else span.frequency,
+            places=tuple(statement.place for statement in statements),
+        )
+
+    def _resolved(self, statement: Statement) -> str:
         if _NAMES_OUTPUT.fullmatch(statement.text):
             return statement.text
         text = TERM.sub(lambda term: self._term(term, statement), statement.text)
@@ -78,7 +92,7 @@ class References:
                 f"{term[0]} is none of the {len(symbols)} coefficients of {name}. Name one, as in "
                 f"{name}.@coef(1), or write the number in its place."
             )
-        self.coefficients[f"{name}.{symbol}"] = estimated.coefficients[symbol]
+        self._coefficients[f"{name}.{symbol}"] = estimated.coefficients[symbol]
         return f"{name}.{symbol}"
 
     def _element(self, name: str, index: int, statement: Statement) -> str:
@@ -87,7 +101,7 @@ class References:
             raise statement.fault(
                 f"there is no {name}({index}), as {name} has {len(values)} elements. Correct it."
             )
-        self.coefficients[f"{name}({index})"] = float(values[index - 1])
+        self._coefficients[f"{name}({index})"] = float(values[index - 1])
         return f"{name}({index})"
 
     def _scalar(self, name: str, term: re.Match[str], statement: Statement) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from worldlink_common.names import Names, listing
 from worldlink_model.containers.baseline import as_baseline
 from worldlink_model.containers.links import expand_links
 from worldlink_model.containers.references import References
+from worldlink_model.containers.stale_means import with_means_as_solved
 from worldlink_model.containers.statement import Statement
 from worldlink_model.model import ModelText
 
@@ -25,21 +25,12 @@ def workfile_text(
     """`other_series` are the names in the data, unless the data are the page itself."""
     statements = as_baseline(expand_links(page, model, source), page, model, source)
     references = References(page, other_series)
-    lines = [references.resolve(statement) for statement in statements]
-    declarations = [
-        f"@coef {name} = {value}" if math.isfinite(value) else f"@coef {name}"
-        for name, value in references.coefficients.items()
-    ]
+    text = references.text_of(with_means_as_solved(statements, page), source)
     if other_series is None:
         _warn_of_stored_values(page, references.series, source)
     else:
         _warn_of_lost_add_factors(page, statements, other_series, source)
-    return ModelText(
-        "\n".join(lines + declarations),
-        source,
-        frequency=None if page.span is None else page.span.frequency,
-        places=tuple(statement.place for statement in statements),
-    )
+    return text
 
 
 def _warn_of_stored_values(page: Page, used: Names, source: str) -> None:
