@@ -34,7 +34,7 @@ from worldlink.watching import FilesRead, warn_of_changes
 from worldlink_common.errors import InputError
 from worldlink_common.names import Names, listing
 from worldlink_common.periods import PeriodLike, Span
-from worldlink_common.tables import Table, load_grid
+from worldlink_common.tables import Table
 from worldlink_common.tables.outturns import by_node
 from worldlink_common.tables.price_effects import check_components
 from worldlink_common.toml import check_settings, read_settings
@@ -43,8 +43,8 @@ from worldlink_coordinator.backtest import backtest
 from worldlink_coordinator.nodes.group import NodeGroup, open_node_group
 from worldlink_coordinator.nodes.transports import InProcess
 from worldlink_coordinator.round import Round
-from worldlink_coordinator.world.definition import define_world, find_name, world_file
-from worldlink_coordinator.world.flows import read_flows
+from worldlink_coordinator.world.definition import define_world, find_name, roster_of, world_file
+from worldlink_coordinator.world.flows import Reports, load_reports, settle
 from worldlink_coordinator.world.options import Explaining, RoundOptions
 from worldlink_coordinator.world.settings import NodeEntry, WorldSettings
 from worldlink_node.settings import Participation
@@ -96,23 +96,32 @@ class World:
         self._define(read_settings(file, WorldSettings), str(file), nodes, FilesRead([file]))
 
     def _define(
-        self, settings: WorldSettings, source: str, nodes: LocalNodes, files: FilesRead
+        self,
+        settings: WorldSettings,
+        source: str,
+        nodes: LocalNodes,
+        files: FilesRead,
+        reports: Reports | None = None,
     ) -> None:
         # The flows are kept as they were read, before any folding, for worlds made from this one.
-        flows = load_grid(settings.trade.flows)
-        trade = settings.trade.model_copy(update={"flows": flows})
-        self._settings = settings.model_copy(update={"trade": trade})
-        self._definition = define_world(self._settings, source)
+        self._reports = reports or load_reports(settings.trade.flows)
+        self._settings = settings
+        self._definition = define_world(settings, source, self._reports)
         self._source = source
         self._nodes = nodes
-        self._files = FilesRead(settings.files) | files
+        self._files = FilesRead([*settings.files, *self._reports.files]) | files
 
     @classmethod
     def _of(
-        cls, settings: WorldSettings, source: str, nodes: LocalNodes, files: FilesRead
+        cls,
+        settings: WorldSettings,
+        source: str,
+        nodes: LocalNodes,
+        files: FilesRead,
+        reports: Reports | None = None,
     ) -> World:
         world = cls.__new__(cls)
-        world._define(settings, source, nodes, files)
+        world._define(settings, source, nodes, files, reports)
         world._local_handshakes()
         return world
 
@@ -224,7 +233,8 @@ class World:
         """
         settings = self._settings
         self._refuse_composite(name)
-        known = Names([*settings.nodes, *read_flows(settings.trade.flows).countries])
+        in_flows = settle(self._reports, roster_of(self._definition.settings)).flows.countries
+        known = Names([*settings.nodes, *in_flows])
         name = find_name(name, known, "with_node", "node")
         old = settings.nodes.get(name)
         keys, model = _entry_and_model(node)
@@ -244,7 +254,7 @@ class World:
             nodes = nodes.with_model(contents.as_node(name))
             files |= contents.files
         changed = settings.model_copy(update={"nodes": settings.nodes | {name: entry}})
-        return World._of(changed, self._source, nodes, files)
+        return World._of(changed, self._source, nodes, files, self._reports)
 
     # What it holds
 

@@ -16,6 +16,7 @@ from worldlink_coordinator.methods.measurements import gather_measurements, node
 from worldlink_coordinator.nodes.group import NodeGroup, open_node_group
 from worldlink_coordinator.nodes.transports import Transport
 from worldlink_coordinator.notes.feedback import EXPLOSIVE, note_on_feedback
+from worldlink_coordinator.notes.fit import notes_on_fit
 from worldlink_coordinator.replies import Replies
 from worldlink_coordinator.rivals import RivalGroup
 from worldlink_coordinator.round import handshake
@@ -166,4 +167,4 @@ def rehearse(world: WorldDefinition, node_group: NodeGroup) -> list[str]:
     ]
     if note := note_on_feedback(case):
         findings.append(note)
-    return findings
+    return [*findings, *notes_on_fit(case)]

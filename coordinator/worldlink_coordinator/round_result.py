@@ -13,6 +13,8 @@ from worldlink_coordinator.case import Case, Outcome
 from worldlink_coordinator.methods.surprises.choice import notes_on_foresight
 from worldlink_coordinator.notes.defaults import notes_on_defaults
 from worldlink_coordinator.notes.feedback import note_on_feedback
+from worldlink_coordinator.notes.fit import notes_on_fit
+from worldlink_coordinator.notes.signs import notes_on_signs
 from worldlink_coordinator.results import (
     Caption,
     Convergence,
@@ -72,6 +74,8 @@ def build_result(
             *case.notes_on_changes(),
             *notes_on_defaults(case, _rules_used(world, nodes)),
             *_notes_on_feedback(cases),
+            *notes_on_fit(cases[0]),
+            *notes_on_signs(case, outcome),
         ],
         tables=list(made),
     )

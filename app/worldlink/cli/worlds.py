@@ -196,6 +196,8 @@ def check(
         cert=tls_cert,
         key=tls_key,
     )
+    for note in findings.notes:
+        print(f"Note: {note}")
     if findings:
         raise InputError(f"{target} has problems.\n" + "\n".join(findings))
     if target.startswith(("http://", "https://")) and first is None:

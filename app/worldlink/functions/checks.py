@@ -48,6 +48,12 @@ from worldlink_protocol.messages import Task
 
 
 class Findings(list[str]):
+    """A message for each problem. `notes` say how a world's flows were read."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.notes: list[str] = []
+
     @contextmanager
     def noting(self) -> Iterator[None]:
         try:
@@ -81,7 +87,7 @@ def check(
     ca: PathLike | None = None,
     cert: PathLike | None = None,
     key: PathLike | None = None,
-) -> list[str]:
+) -> Findings:
     """List the problems that a round would meet.
 
     Parameters
@@ -105,7 +111,8 @@ def check(
     Returns
     -------
     list of str
-        A message for each problem. It is empty if there is none.
+        A message for each problem. It is empty if there is none. For a world, its attribute
+        `notes` says what was decided in reading the flows.
 
     Examples
     --------
@@ -126,7 +133,7 @@ def check(
             else:
                 _check_nodes(target._settings, target._nodes, findings)
                 _rehearse(target._definition, target._nodes, findings)
-        return list(findings)
+        return findings
     path = as_path(target, "The target", ", a URL, a Model or a World")
     if path.name == node_settings.SETTINGS_FILE:
         path = path.parent
@@ -145,7 +152,7 @@ def check(
             _check_model(Model(path, data, settings=settings, **keys), span)
         else:
             _check_text(path, coefficient_table(coefficients))
-    return list(findings)
+    return findings
 
 
 def _check_model(model: Model, span: Span | None) -> None:
@@ -213,7 +220,10 @@ def _check_nodes(settings: WorldSettings, nodes: LocalNodes, findings: Findings)
 
 def _rehearse(world: WorldDefinition, nodes: LocalNodes, findings: Findings) -> None:
     """Try the world as a whole, if its parts are sound and can all be reached from here."""
+    findings.notes += [note for note in world.notes if note not in world.doubts]
+    parts_are_sound = not findings
+    findings += world.doubts
     needs_server = any(entry.dial_out or entry.mailbox for entry in world.entries.values())
-    if not findings and not needs_server:
+    if parts_are_sound and not needs_server:
         with nodes.group(world, RoundOptions()) as node_group:
             findings += rehearse(world, node_group)

@@ -276,7 +276,8 @@ def reconcile(
         A table of `node,period,exports,imports`, and optionally `multiplier`, `exports_sd`,
         `imports_sd` and `trade_sd`.
     trade
-        The flows: a table of `exporter,importer,value`, or a square matrix.
+        The flows: a table of `exporter,importer,value`, a square matrix, or a download from
+        Comtrade, the IMF, BACI or WITS.
     method
         `"anticipation"` weighs the export forecasts by their precision. `"condensed"` replaces
         them with what partners import.

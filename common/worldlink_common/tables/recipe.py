@@ -8,12 +8,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from worldlink_common.errors import DataError
 from worldlink_common.names import listing
 from worldlink_common.periods import Frequency
-from worldlink_common.toml import RelativePath, Settings
+from worldlink_common.toml import Number, Period, RelativePath, Settings
 
 
 def _whole_number_as_text(value: Any) -> Any:
@@ -22,6 +22,49 @@ def _whole_number_as_text(value: Any) -> Any:
 
 CellText = Annotated[str, BeforeValidator(_whole_number_as_text)]
 """What a cell holds. A code such as 156 may be written without quotes."""
+
+
+Direction = Literal["exports", "imports"]
+Numbering = Literal["m49", "imf"]
+
+
+class FlowColumns(Settings):
+    """The headings that play each role. Several under `value` are commodity groups."""
+
+    exporter: str | None = None
+    importer: str | None = None
+    reporter: str | None = None
+    partner: str | None = None
+    direction: str | None = None
+    period: str | None = None
+    group: str | None = None
+    product: str | None = None
+    value: CellText | list[str] | None = None
+    share: str | None = None
+    unit: str | None = None
+
+    def by_role(self) -> dict[str, list[str]]:
+        return {role: [named] if isinstance(named, str) else named for role, named in self if named}
+
+
+class FlowRecipe(Settings):
+    """`[flows]`: what a table of bilateral trade leaves open."""
+
+    more_paths: list[str] = []
+    columns: FlowColumns = FlowColumns()
+    rows: Literal["exporters", "importers", "reporters", "partners"] | None = None
+    reporter: CellText | None = None
+    direction: Direction | None = None
+    directions: dict[str, Direction] = {}
+    mirror: Literal["importer", "exporter", "mean"] | None = None
+    numbering: Numbering | None = None
+    countries: dict[str, str] = {}
+    leave_out: list[CellText] = []
+    keep: list[CellText] = []
+    groups: dict[str, Annotated[list[str], Field(min_length=1)]] = {}
+    first: Period | None = Field(None, alias="from")
+    last: Period | None = Field(None, alias="to")
+    scale: Annotated[Number, Field(gt=0)] | None = None
 
 
 class Recipe(Settings):
@@ -39,6 +82,7 @@ class Recipe(Settings):
     frequency: Frequency | None = None
     where: dict[str, CellText] = {}
     series: dict[str, dict[str, CellText]] = {}
+    flows: FlowRecipe = FlowRecipe()
 
 
 class AmbiguousError(DataError):

@@ -20,7 +20,7 @@ from worldlink_coordinator.nodes.stand_ins import (
     stand_in,
 )
 from worldlink_coordinator.world.definition import WorldDefinition, assemble_world
-from worldlink_coordinator.world.flows import read_flows
+from worldlink_coordinator.world.flows import load_reports
 from worldlink_coordinator.world.settings import StandIn, WorldSettings
 from worldlink_protocol.messages import Anticipation, Link
 
@@ -169,7 +169,7 @@ def read_sheet(
         | {node: {"stand_in": rule} for node, rule in stand_ins.items()},
     }
     settings = check_settings(content, WorldSettings, "reconcile")
-    world = assemble_world(settings, read_flows(trade), source, remedy=_REMEDY)
+    world = assemble_world(settings, load_reports(trade), source, remedy=_REMEDY)
     if method != "anticipation" and "exports_sd" in records:
         notes.append("'exports_sd' was not used, as only the method anticipation does.")
     world = world.model_copy(update={"notes": [*world.notes, *notes]})

@@ -12,7 +12,14 @@ from worldlink_common.periods import Span, frequency_of, label
 from worldlink_common.tables import SeriesTable, to_csv
 from worldlink_common.tables.grid import Upload
 from worldlink_common.toml import read_settings
-from worldlink_coordinator.world.flows import Flows, read_flows
+from worldlink_coordinator.world.flows import (
+    Flows,
+    Reports,
+    Roster,
+    check_coverage,
+    load_reports,
+    settle,
+)
 from worldlink_coordinator.world.settings import NodeEntry, RegionSettings, StandIn, WorldSettings
 from worldlink_coordinator.world.share_estimates import ShareEstimates, estimate_shares
 from worldlink_protocol.arrays import Message
@@ -62,6 +69,8 @@ class WorldDefinition(Message):
 
     `cases_share_groups` is false only in rounds that were stored without it. Their baseline adds up
     the commodity groups even if their scenario names one, and so must their replay.
+
+    `doubts` are those of the `notes` that point to a fault in the flows.
     """
 
     settings: WorldSettings
@@ -71,6 +80,7 @@ class WorldDefinition(Message):
     share_estimates: ShareEstimates | None = None
     rival_weights: dict[str, dict[str, float]] = {}
     notes: list[str] = []
+    doubts: list[str] = []
     is_region: bool = False
     cases_share_groups: bool = False
 
@@ -161,17 +171,22 @@ def load_world(path: Path) -> WorldDefinition:
     return define_world(read_settings(file, WorldSettings), str(file))
 
 
-def define_world(settings: WorldSettings, source: str) -> WorldDefinition:
-    """Read the tables that the settings name. `source` names the settings in messages."""
+def define_world(
+    settings: WorldSettings, source: str, reports: Reports | None = None
+) -> WorldDefinition:
+    """Read the tables that the settings name, but not the flows if their `reports` are at hand.
+
+    `source` names the settings in messages.
+    """
     settings = settings.model_copy(update={"nodes": _with_members(settings.nodes)})
     trade = settings.trade
     errors = None if trade.errors is None else to_csv(SeriesTable(trade.errors).read())
-    return assemble_world(settings, read_flows(trade.flows), source, errors)
+    return assemble_world(settings, reports or load_reports(trade.flows), source, errors)
 
 
 def assemble_world(
     settings: WorldSettings,
-    flows: Flows,
+    reports: Reports,
     source: str,
     error_series: str | None = None,
     remedy: str = _WAYS_TO_STAND_IN,
@@ -179,7 +194,12 @@ def assemble_world(
     """Check the settings against the flows, and bring the flows to the world's own countries."""
     trade = settings.trade
     _check_horizon_and_nodes(settings, source)
-    flows, notes = flows.in_values(trade.units, trade.totals, needs_totals=trade.base is not None)
+    reading = settle(reports, roster_of(settings))
+    remarks = reading.remarks
+    flows, on_shares = reading.flows.in_values(
+        trade.units, trade.totals, needs_totals=trade.base is not None
+    )
+    remarks.notes += on_shares
     owners = _owners(settings, flows, source, remedy)
     for target in Names(owners.values()):
         if folded := [
@@ -187,18 +207,31 @@ def assemble_world(
             for country, owner in owners.items()
             if owner == target and country.casefold() != target.casefold()
         ]:
-            notes.append(f"The trade of {listing(folded, most=300)} is folded into {target}.")
+            remarks.note(f"The trade of {listing(folded, most=300)} is folded into {target}.")
+    flows = flows.merged(owners)
+    periods = [*Span(settings.first, settings.last), *([trade.base] if trade.base else [])]
+    check_coverage(reports, flows, reading.reporters, owners, periods, remarks)
     prices = None if trade.estimation is None else SeriesTable(trade.estimation.prices).read()
     world = WorldDefinition(
         settings=settings,
-        flows=flows.merged(owners),
+        flows=flows,
         rival_weights=settings.rival_weights(),
         error_series=error_series,
         price_series=None if prices is None else to_csv(prices),
-        notes=notes,
+        notes=remarks.notes,
+        doubts=remarks.doubts,
         cases_share_groups=True,
     )
     return world.with_estimated_shares()
+
+
+def roster_of(settings: WorldSettings) -> Roster:
+    entries = settings.by_country
+    return Roster(
+        names=[country for node, entry in entries.items() for country in entry.members or [node]],
+        fold_targets=[entry.fold_into for entry in entries.values() if entry.fold_into],
+        rest=settings.trade.fold_others_into,
+    )
 
 
 def _check_horizon_and_nodes(settings: WorldSettings, source: str) -> None:

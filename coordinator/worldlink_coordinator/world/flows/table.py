@@ -1,8 +1,7 @@
-"""Who sells how much to whom: a list of flows, or a square matrix with exporters in rows."""
+"""The flows as a world holds and stores them."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,15 +9,11 @@ import numpy as np
 import pandas as pd
 
 from worldlink_common.errors import DataError
-from worldlink_common.names import Names, listing
+from worldlink_common.names import listing
 from worldlink_common.periods import label
-from worldlink_common.tables import Grid, Records, Table, find_records, load_grid
-from worldlink_common.tables.numbers import NumberReader, is_number
-from worldlink_common.tables.records import HEADER_SEARCH
 from worldlink_common.types import Floats
 from worldlink_protocol.messages import ELSEWHERE, FlowTable
 
-_TOTALS = ("total", "totals", "sum")
 _GROUP, _PERIOD, _EXPORTER, _IMPORTER, _VALUE = range(5)
 """The columns of `entries`. All before the value are positions in lists of labels."""
 
@@ -30,8 +25,11 @@ _WORTH_A_NOTE = 1e-6
 
 
 class Flows(FlowTable):
+    """`may_be_transposed` marks a matrix that does not say which side the exporters are on."""
+
     source: str
     are_shares: bool = False
+    may_be_transposed: bool = False
 
     def dense(self) -> Floats:
         """By group, period, exporter and importer. Absent groups or periods count as one."""
@@ -81,6 +79,19 @@ class Flows(FlowTable):
         sales = in_force[in_force[:, _EXPORTER] == index, _VALUE].sum()
         purchases = in_force[in_force[:, _IMPORTER] == index, _VALUE].sum()
         return float(sales), float(purchases)
+
+    def by_period(self) -> pd.DataFrame:
+        """The entries, zeros too, by `exporter`, `importer` and the position of their `period`."""
+        countries = np.array(self.countries, dtype=object)
+        positions = self.entries[:, :_VALUE].astype(np.intp)
+        return pd.DataFrame(
+            {
+                "period": positions[:, _PERIOD],
+                "exporter": countries[positions[:, _EXPORTER]],
+                "importer": countries[positions[:, _IMPORTER]],
+                "value": self.entries[:, _VALUE],
+            }
+        )
 
     def merged(self, owners: Mapping[str, str]) -> Flows:
         """The flows among the owners of its countries, in alphabetical order."""
@@ -163,119 +174,4 @@ def _look_like_shares(values: Floats, purchases: Floats) -> bool:
     return bool(
         are_fractions
         and ((distance < _NEARLY_ONE).mean() >= 0.5 or (distance < _ROUGHLY_ONE).all())
-    )
-
-
-def read_flows(table: Table) -> Flows:
-    grid = load_grid(table)
-    for amount in ("value", "share"):
-        if records := find_records(grid, ["exporter", "importer", amount], ["group", "period"]):
-            return _checked(_from_list(records, amount))
-    return _checked(_from_matrix(grid))
-
-
-def _checked(flows: Flows) -> Flows:
-    if not flows.entries[:, _VALUE].any():
-        raise DataError(f"{flows.source} holds no trade: every flow is zero. Fill it in.")
-    return flows
-
-
-def _negative(place: str, exporter: str, importer: str, value: float) -> DataError:
-    return DataError(
-        f"{place}: the flow from {exporter} to {importer} is negative ({value:g}). "
-        "Correct it, or set it to 0."
-    )
-
-
-def _from_list(records: Records, amount: str) -> Flows:
-    countries = Names()
-    groups = Names()
-    exporters = [countries.add(name) for name in records.names("exporter")]
-    importers = [countries.add(name) for name in records.names("importer")]
-    kinds = [groups.add(name) for name in records.names("group")] if "group" in records else []
-    dates = records.periods() if "period" in records else []
-    values = records.numbers(amount, required=True)
-    if (values < 0).any():
-        row = int((values < 0).argmax())
-        raise _negative(records.where(row, amount), exporters[row], importers[row], values[row])
-    names = sorted(countries)
-    periods = sorted(set(dates))
-    entries = np.zeros((len(records), 5))
-    labelled: list[tuple[list[Any], list[Any]]] = [
-        (kinds, sorted(groups)),
-        (dates, periods),
-        (exporters, names),
-        (importers, names),
-    ]
-    for column, (cells, labels) in enumerate(labelled):
-        if cells:
-            entries[:, column] = pd.Index(labels).get_indexer(pd.Index(cells))
-    repeated = pd.DataFrame(entries[:, :_VALUE]).duplicated().to_numpy()
-    if repeated.any():
-        row = int(repeated.argmax())
-        first = int((entries[:, :_VALUE] == entries[row, :_VALUE]).all(axis=1).argmax())
-        raise DataError(
-            f"{records.where(row, 'exporter')}: the flow from {exporters[row]} to {importers[row]} "
-            f"is already on line {records.rows[first] + 1}. Remove one, or tell them apart with a "
-            "'group' or 'period' column."
-        )
-    entries[:, _VALUE] = values
-    return Flows(
-        source=records.grid.source,
-        countries=names,
-        groups=sorted(groups),
-        periods=periods,
-        entries=entries,
-        are_shares=amount == "share",
-    )
-
-
-def _from_matrix(grid: Grid) -> Flows:
-    header, rows, columns = _locate_matrix(grid)
-    reader = NumberReader(grid, ((r, c) for r in rows.values() for c in columns.values()))
-    names = sorted(rows)
-    entries = []
-    for i, exporter in enumerate(names):
-        grid.check_width(rows[exporter], header)
-        for j, importer in enumerate(names):
-            value = reader.read(rows[exporter], columns[importer])
-            place = (rows[exporter], columns[importer])
-            if math.isnan(value) and i != j and grid.text(*place) not in ("-", "\u2013"):
-                raise DataError(
-                    f"{grid.where(*place)}: the flow from {exporter} to {importer} is missing. "
-                    "Write 0 if there is none."
-                )
-            if value < 0:
-                raise _negative(grid.where(*place), exporter, importer, value)
-            if value > 0:
-                entries.append((0, 0, i, j, value))
-    return Flows(source=grid.source, countries=names, entries=np.reshape(entries, (-1, 5)))
-
-
-def _locate_matrix(grid: Grid) -> tuple[int, dict[str, int], dict[str, int]]:
-    """The header's row, each exporter's row, and each importer's column."""
-    numeric = [row for row, cells in enumerate(grid.rows) if any(map(is_number, cells))]
-    for header in range(min(len(grid.rows), HEADER_SEARCH)):
-        below = [row for row in numeric if row > header]
-        if not below:
-            break
-        side = next(c for c, cell in enumerate(grid.rows[below[0]]) if cell != "")
-        across = range(side + 1, len(grid.rows[header]))
-        top = [(grid.text(header, c), c) for c in across if grid.text(header, c)]
-        left = [(grid.text(row, side), row) for row in below]
-        top = [(name, column) for name, column in top if name.casefold() not in _TOTALS]
-        left = [(name, row) for name, row in left if name.casefold() not in _TOTALS]
-        names = Names(name for name, _ in left)
-        if sum(name in names for name, _ in top) > len(top) / 2:
-            rows = {names.add(name): row for name, row in left}
-            columns = {names.add(name): column for name, column in top}
-            if rows.keys() != columns.keys() or len(rows) != len(left) or len(rows) != len(top):
-                odd = listing(sorted(rows.keys() ^ columns.keys())) or "one of them"
-                raise DataError(
-                    f"{grid.source}: every country needs one row and one column. Check {odd}."
-                )
-            return header, rows, columns
-    raise DataError(
-        f"{grid.source} cannot be read as trade flows. Give it the columns exporter, importer and "
-        "value, or make it a square matrix with exporters in rows and importers in columns."
     )
