@@ -102,7 +102,7 @@ def test_a_recipe_chooses_among_the_pages_that_the_refusal_lists(tmp_path):
     (tmp_path / "both.wf2").write_bytes(raw)
     recipe = write(tmp_path / "data.toml", 'path = "both.wf2"\npage = "quarters"')
     assert SeriesTable(recipe).read()["X"].tolist() == [5, 6]
-    with pytest.raises(DataError, match="has no page Months. It has: Years"):
+    with pytest.raises(DataError, match=r"has no page Months\. It has: Years"):
         SeriesTable(write(recipe, 'path = "both.wf2"\npage = "Months"'))
 
 

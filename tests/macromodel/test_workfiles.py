@@ -101,7 +101,7 @@ def test_a_trend_counts_from_the_pages_start_wherever_other_data_begin(load):
 
 def test_data_of_another_frequency_are_refused(load):
     quarters = {"period": ["2020Q1", "2020Q2"], "X": [1, 2]}
-    with pytest.raises(worldlink.DataError, match="model M is annual, but .* is quarterly"):
+    with pytest.raises(worldlink.DataError, match=r"model M is annual, but .* is quarterly"):
         load(EQ, w.model("M", ":EQ"), data=quarters)
     with pytest.raises(worldlink.DataError, match="model M is annual"):
         load(EQ, w.model("M", ":EQ")).with_data(quarters)
