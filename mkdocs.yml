@@ -53,6 +53,8 @@ nav:
       - nodes.md
       - worlds.md
       - tables.md
+      - trade-flows.md
+      - workfiles.md
       - outputs.md
   - Interfaces:
       - commands.md

@@ -38,6 +38,8 @@ PRINTED = {
     "protocol": '"multipliers":',
     "python": "no forecast",
     "tables": "It is annual, from 1998 to 2027",
+    "trade-flows": "took 'France' as FRA and 'Germany' as DEU",
+    "workfiles": "solution.csv",
     "model-language": "solution.csv",
 }
 SETTINGS = (NodeSettings, WorldSettings, RegionSettings, Scenario, Plan, Events, Recipe)

@@ -7,11 +7,13 @@ from collections.abc import Sequence
 from worldlink.arguments import PathLike, as_names, as_path, checks_keywords
 from worldlink.peeking import kinds
 from worldlink.peeking.draft import DraftRecipe
+from worldlink.peeking.flows import describe_trade
 from worldlink.peeking.series import describe_series
 from worldlink_common.errors import DataError, InputError
 from worldlink_common.files import read_bytes
 from worldlink_common.tables.decoding import file_grid
 from worldlink_common.tables.recipe import AmbiguousError
+from worldlink_coordinator.world.flows import flows_recipe, looks_like_flows, may_be_series
 
 
 @checks_keywords
@@ -25,7 +27,8 @@ def peek(file: PathLike, *, series: Sequence[str] | None = None, most: int = 20)
     file
         A table of series, trade flows, forecasts or outturns; a workfile; or a recipe for one.
     series
-        List only the series whose name or labels hold one of these texts.
+        List only the series whose name or labels hold one of these texts. A table of trade
+        is then shown as series too.
     most
         How many series to list.
 
@@ -58,5 +61,22 @@ def peek(file: PathLike, *, series: Sequence[str] | None = None, most: int = 20)
 
 
 def _describe(draft: DraftRecipe, wanted: list[str], most: int) -> list[str]:
+    table = draft.as_table()
+    if wanted or draft.recipe.series or not looks_like_flows(table):
+        return _describe_as_data(draft, wanted, most)
+    try:
+        return describe_trade(table, most)
+    except AmbiguousError:
+        raise
+    except DataError as fault:
+        as_flows = f"If it holds trade flows: {fault}"
+    # Many downloads of ordinary series have a counterpart area too.
+    if "flows" not in draft.recipe.model_fields_set and may_be_series(table):
+        return [*_describe_as_data(draft, wanted, most), as_flows]
+    draft.lines += flows_recipe(table)
+    return [as_flows]
+
+
+def _describe_as_data(draft: DraftRecipe, wanted: list[str], most: int) -> list[str]:
     grid = file_grid(draft.table, draft.recipe)
     return kinds.describe_records(grid, draft) or describe_series(grid, draft, wanted, most)

@@ -6,6 +6,8 @@ import tomllib
 from pathlib import Path
 
 from worldlink_common.names import listing
+from worldlink_common.tables import Table
+from worldlink_common.tables.decoding import file_grid
 from worldlink_common.tables.recipe import AmbiguousError, Recipe, quoted
 from worldlink_common.toml import check_settings, read_settings
 
@@ -32,6 +34,10 @@ class DraftRecipe:
         changes = {key: getattr(answer, key) for key in answer.model_fields_set}
         changes["where"] = self.recipe.where | answer.where
         self.recipe = self.recipe.model_copy(update=changes)
+
+    def as_table(self) -> Table:
+        """The user's file, or with guesses its cells. A large download is then not read yet."""
+        return file_grid(self.table, self.recipe) if self._settings else self._file
 
     def describe(self) -> str:
         if not self._settings and not self.lines:

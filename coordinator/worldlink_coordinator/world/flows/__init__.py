@@ -20,6 +20,7 @@ from worldlink_coordinator.world.flows.description import (
     describe_flows,
     flows_recipe,
     looks_like_flows,
+    may_be_series,
 )
 from worldlink_coordinator.world.flows.loading import load_reports
 from worldlink_coordinator.world.flows.reading import read_flows, settle
@@ -36,6 +37,7 @@ __all__ = [
     "flows_recipe",
     "load_reports",
     "looks_like_flows",
+    "may_be_series",
     "read_flows",
     "settle",
 ]

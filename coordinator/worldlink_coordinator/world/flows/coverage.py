@@ -68,18 +68,18 @@ def _check_none_vanish(
     remarks: Remarks,
 ) -> None:
     """A country that has traded, and then has no row, has most likely not reported yet."""
-    has_vanished = (table.isna() & (table.fillna(0).cummax() > 0)).to_numpy()
+    has_vanished = table.isna() & (table.fillna(0).cummax() > 0)
     for period in in_force:
-        if names := list(table.columns[has_vanished[period]]):
+        if names := list(table.columns[has_vanished.iloc[period]]):
             when = label(flows.periods[period])
-            whole = max(earlier for earlier in range(period) if not has_vanished[earlier].any())
+            whole = max(p for p in range(period) if not has_vanished.iloc[p].any())
             setting = reports.remedy(f'to = "{label(flows.periods[whole])}"')
             raise DataError(
                 f"{flows.source}: {_doing(names, side)} nothing in the {when} flows, unlike "
                 f"before, so a report seems to be missing. Add it; or remove {when}; or {setting}. "
                 "If that trade has really ceased, list one such flow as 0."
             )
-    if has_vanished.any():
+    if has_vanished.any(axis=None):
         names = list(table.columns[has_vanished.any(axis=0)])
         periods = describe_periods(itertools.compress(flows.periods, has_vanished.any(axis=1)))
         remarks.note(

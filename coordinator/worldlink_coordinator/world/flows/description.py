@@ -9,11 +9,13 @@ from worldlink_common.periods import describe_periods, label
 from worldlink_common.tables import Grid, Table
 from worldlink_common.tables.recipe import quoted
 from worldlink_common.tables.records import HEADER_SEARCH
+from worldlink_coordinator.world.flows.countries.areas import identify
 from worldlink_coordinator.world.flows.countries.matching import Roster
 from worldlink_coordinator.world.flows.layouts.body import LargeFile
 from worldlink_coordinator.world.flows.layouts.files import open_tables
 from worldlink_coordinator.world.flows.layouts.header import Header, find_header
 from worldlink_coordinator.world.flows.layouts.matrix import find_matrix
+from worldlink_coordinator.world.flows.layouts.sources import ANY_SDMX
 from worldlink_coordinator.world.flows.loading import load_reports
 from worldlink_coordinator.world.flows.reading import settle
 from worldlink_coordinator.world.flows.table import Flows
@@ -32,7 +34,22 @@ def looks_like_flows(table: Table) -> bool:
     """Whether it has two sides of trade. Of a large download, only the first lines are read."""
     grid = _first_grid(table)
     has_recipe = "flows" in grid.recipe.model_fields_set
-    return has_recipe or find_header(grid) is not None or find_matrix(grid) is not None
+    has_layout = find_header(grid) is not None or find_matrix(grid) is not None
+    return has_recipe or has_layout or _pairs_countries(grid)
+
+
+def may_be_series(table: Table) -> bool:
+    """Whether it is SDMX of no source of trade statistics, and so may be about anything."""
+    header = find_header(_first_grid(table))
+    return header is not None and header.source is ANY_SDMX
+
+
+def _pairs_countries(grid: Grid) -> bool:
+    """Whether most of its first rows name two different countries."""
+    rows = range(min(len(grid.rows), HEADER_SEARCH))
+    areas = [{identify(grid.text(row, column)) for column in grid.filled(row)} for row in rows]
+    pairs = sum(sum(area.kind == "country" for area in named) == 2 for named in areas)
+    return len(rows) > 2 and pairs > len(rows) / 2 and not grid.is_sdmx
 
 
 def describe_flows(table: Table) -> FlowsDescription:

@@ -10,6 +10,7 @@ import pandas as pd
 from worldlink_common.errors import DataError
 from worldlink_common.names import listing
 from worldlink_common.tables import Grid, Table
+from worldlink_common.tables.grid import column_letters
 from worldlink_coordinator.world.flows.cleaning.periods import at_stated_frequency
 from worldlink_coordinator.world.flows.cleaning.products import by_group
 from worldlink_coordinator.world.flows.cleaning.repeats import (
@@ -127,7 +128,10 @@ def _cleaned(frame: pd.DataFrame, header: Header, remarks: Remarks) -> pd.DataFr
 
 
 def _headings_used(header: Header) -> dict[str, str]:
-    used = {role: listing(map(header.text, found)) for role, found in header.columns.items()}
+    used = {
+        role: listing(header.text(c) or f"column {column_letters(c)}" for c in found)
+        for role, found in header.columns.items()
+    }
     headings = [f"'{header.text(measure.column)}'" for measure in header.measures()]
     if "value" not in used and "share" not in used:
         is_span = header.measures()[0].role == "period" and len(headings) > 2

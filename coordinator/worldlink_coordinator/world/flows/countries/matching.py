@@ -114,11 +114,8 @@ class _Matcher:
 
     def described(self, label: str) -> str:
         meaning = self._in_letters(label)
-        return (
-            f"'{label}'"
-            if identify(meaning).code in (meaning, "") or meaning == label
-            else (f"'{label}' ({meaning})")
-        )
+        adds_nothing = identify(meaning).code in (meaning, "") or meaning == label
+        return f"'{label}'" if adds_nothing else f"'{label}' ({meaning})"
 
     def _spellings(self, label: str) -> Sequence[str]:
         return self._reports.spellings.get(label, [label])

@@ -49,13 +49,11 @@ class Matrix:
         grid = self.grid
         captions = Captions([], [], [], [])
         for row, cells in enumerate(grid.rows):
-            width = (
-                self.side
-                if row in self.down
-                else self.side + 1
-                if row == self.header
-                else len(cells)
-            )
+            width = len(cells)
+            if row in self.down:
+                width = self.side
+            elif row == self.header:
+                width = self.side + 1
             for column in (c for c in range(width) if grid.text(row, c)):
                 self._part(captions, row, column).append(grid.text(row, column))
         return captions

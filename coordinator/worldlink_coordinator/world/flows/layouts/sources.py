@@ -38,6 +38,11 @@ class Source:
 
 _COMTRADE_DIRECTIONS = {"1": "imports", "2": "exports", "3": "re-exports", "4": "re-imports"}
 
+ANY_SDMX = Source(
+    "SDMX",
+    signs=("refarea counterpartarea",),
+    headings={"reporter": "refarea", "partner": "counterpartarea", "unit": "unitmeasure"},
+)
 SOURCES = (
     Source(
         "UN Comtrade",
@@ -134,11 +139,7 @@ SOURCES = (
         unit="US dollars",
         scale_is_for_display=True,
     ),
-    Source(
-        "SDMX",
-        signs=("refarea counterpartarea",),
-        headings={"reporter": "refarea", "partner": "counterpartarea", "unit": "unitmeasure"},
-    ),
+    ANY_SDMX,
 )
 TITLED = Source("IMF DOTS (one reporter)", numbering="imf")
 DOTS_TITLE = re.compile(r"(exports, fob|imports, (cif|fob))|direction of trade", re.IGNORECASE)
