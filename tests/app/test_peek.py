@@ -66,3 +66,21 @@ def test_a_download_is_read_as_it_is_or_with_the_drafted_recipe(tmp_path, refere
     table = SeriesTable(drafted_recipe(tmp_path, shown) if "needs a recipe" in shown else file)
     read = table.read(table.grid.recipe.series or None)
     assert f"{read.iloc[:, 0].dropna().iloc[0]:.10g}" in shown
+
+
+def test_flows_are_shown_with_what_was_decided(tmp_path):
+    rows = "Germany,France,Export,120\nFrance,Germany,Import,125\nFrance,World,Import,750\n"
+    shown = worldlink.peek(saved(tmp_path, f"reporter,partner,flow,value\n{rows}"))
+    assert "DEU       FRA       125" in shown
+    assert "took World for the total" in shown
+
+
+def test_flows_under_unknown_headings_get_a_recipe_to_fill_in(tmp_path):
+    shown = worldlink.peek(saved(tmp_path, "src,dst,amt\nUSA,DEU,3\nDEU,USA,4\nFRA,USA,1\n"))
+    assert '# Choose from "src", "dst" or "amt".' in shown
+
+
+def test_series_with_a_counterpart_area_are_still_series(tmp_path):
+    header = "DATAFLOW,REF_AREA,COUNTERPART_AREA,STO,TIME_PERIOD,OBS_VALUE\n"
+    rows = "NA,DE,W2,B1GQ,2020,3.5\nNA,DE,W2,B1GQ,2021,3.7\n"
+    assert "3.5, 3.7" in worldlink.peek(saved(tmp_path, header + rows))

@@ -94,13 +94,13 @@ def test_a_node_with_a_models_text_still_needs_data(linear):
         "dynamics {}",
         "blocs {}",
         "reduce {} --order 1 --input GOV --output GDP",
-        "feedback-rule {} plan.toml",
+        "feedback-rule {} plan.toml --discount 0.5",
     ],
 )
 def test_a_command_gives_the_same_with_the_data_left_out(tmp_path, monkeypatch, command):
     monkeypatch.chdir(tmp_path)
     shutil.copy(SAMPLE, "atl.wf2")
-    plan = '[[target]]\nvariable = "GDP"\npercent = 1\n[[instrument]]\nvariable = "GOV"\ncost = 1'
+    plan = '[[target]]\nvariable = "GDP"\npercent = 1\n[[instrument]]\nvariable = "GOV"\nweight = 1'
     write(tmp_path / "plan.toml", plan)
     outputs = []
     for folder, files in (("once", "atl.wf2"), ("twice", "atl.wf2 atl.wf2")):
@@ -146,6 +146,12 @@ def test_iraqs_mfmod_joins_the_bundled_world(reference, tmp_path):
 
     # Alone, with the export market that it was mailed, it gives the round's figures.
     linked = result.values.query("node == 'SAU'").pivot(index="period", columns="variable")["value"]
-    market = {"variable": "IRQXMKT", "from": 2022, "to": 2027, "hold": linked["IRQXMKT"].tolist()}
+    market = {
+        "variable": "IRQXMKT",
+        "from": 2022,
+        "to": 2027,
+        "exogenise": True,
+        "set": linked["IRQXMKT"].tolist(),
+    }
     alone = worldlink.solve(file, first=2022, last=2027, scenario={"change": [market]})
     np.testing.assert_allclose(alone["IRQNYGDPMKTPKN"], linked["IRQNYGDPMKTPKN"], rtol=1e-8)

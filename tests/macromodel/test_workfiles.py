@@ -8,6 +8,7 @@ import worldlink
 from tests.support import workfiles as w
 from tests.support.files import write
 from tests.support.models import change, scenario
+from worldlink_common.errors import DataError, ModelError
 
 DATA = [w.series("Y", [10, None, None]), w.series("Z", [4, None, None]), w.series("X", [1, 2, 3])]
 EQ = w.equation("EQ", "Y = C(2)*X + C(1)", {"C(2)": 3.0, "C(1)": 5.0}, se=0.5)
@@ -101,9 +102,9 @@ def test_a_trend_counts_from_the_pages_start_wherever_other_data_begin(load):
 
 def test_data_of_another_frequency_are_refused(load):
     quarters = {"period": ["2020Q1", "2020Q2"], "X": [1, 2]}
-    with pytest.raises(worldlink.DataError, match=r"model M is annual, but .* is quarterly"):
+    with pytest.raises(DataError, match=r"model M is annual, but .* is quarterly"):
         load(EQ, w.model("M", ":EQ"), data=quarters)
-    with pytest.raises(worldlink.DataError, match="model M is annual"):
+    with pytest.raises(DataError, match="model M is annual"):
         load(EQ, w.model("M", ":EQ")).with_data(quarters)
 
 
@@ -173,7 +174,7 @@ def reading(item, term):
     ],
 )
 def test_what_cannot_be_honoured_is_refused(load, objects, message):
-    with pytest.raises(worldlink.ModelError, match=message):
+    with pytest.raises(ModelError, match=message):
         load(*objects, model_name="M")
 
 
@@ -183,7 +184,7 @@ def test_models_and_pages_are_chosen_by_name(save, tmp_path):
     file = save(w.wf2(years, months, packed=False))
     choices = "It has: A on the page Years, B on the page Years and A on the page Months. Choose"
     for keys in ({}, {"model_name": "A"}, {"page": "Years"}, {"model_name": "C"}):
-        with pytest.raises(worldlink.ModelError, match=choices):
+        with pytest.raises(ModelError, match=choices):
             worldlink.Model(file, **keys)
     assert values(worldlink.Model(file, file, model_name="b")) == {"Y": [4, 6]}
     monthly = worldlink.Model(file, settings={"page": "months"})
@@ -203,7 +204,7 @@ def test_models_and_pages_are_chosen_by_name(save, tmp_path):
 def test_a_model_on_an_undated_page_needs_other_data(save):
     file = save(w.wf2(w.page(*DATA, EQ, w.model("M", ":EQ"), frequency={"value": "U"})))
     assert values(worldlink.Model(file, OTHER_DATA)) == {"Y": [65, 95]}
-    with pytest.raises(worldlink.DataError, match="is undated"):
+    with pytest.raises(DataError, match="is undated"):
         worldlink.Model(file)
 
 

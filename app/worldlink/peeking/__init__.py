@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from worldlink.arguments import PathLike, as_names, as_path, checks_keywords
 from worldlink.peeking import kinds
@@ -45,10 +47,35 @@ def peek(file: PathLike, *, series: Sequence[str] | None = None, most: int = 20)
     if most < 1:
         raise InputError(f"'most' is {most}. Give 1 or more.")
     draft = DraftRecipe(as_path(file, "The file"))
+    with _each_warning_once():
+        return _text(draft, as_names(series), most)
+
+
+@contextmanager
+def _each_warning_once() -> Iterator[None]:
+    """The file is decoded again for each guess at what it is."""
+    seen: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        count = len(seen)
+        seen.add(record.getMessage())
+        return len(seen) > count
+
+    loggers = [logging.getLogger(name) for name in ("worldlink.files", "worldlink.tables")]
+    for logger in loggers:
+        logger.addFilter(is_new)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(is_new)
+
+
+def _text(draft: DraftRecipe, wanted: list[str], most: int) -> str:
     contents = kinds.describe_workfile(read_bytes(draft.table), str(draft.table), most)
     while True:
         try:
-            paragraphs = _describe(draft, as_names(series), most)
+            paragraphs = _describe(draft, wanted, most)
         except AmbiguousError as open_question:
             draft.assume(open_question)
         except DataError as fault:
@@ -71,8 +98,13 @@ def _describe(draft: DraftRecipe, wanted: list[str], most: int) -> list[str]:
     except DataError as fault:
         as_flows = f"If it holds trade flows: {fault}"
     # Many downloads of ordinary series have a counterpart area too.
-    if "flows" not in draft.recipe.model_fields_set and may_be_series(table):
-        return [*_describe_as_data(draft, wanted, most), as_flows]
+    if may_be_series(table):
+        try:
+            return [*_describe_as_data(draft, wanted, most), as_flows]
+        except AmbiguousError:
+            raise
+        except DataError as fault:
+            as_flows = f"If it holds series: {fault}\n\n{as_flows}"
     draft.lines += flows_recipe(table)
     return [as_flows]
 

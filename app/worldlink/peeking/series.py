@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
@@ -91,6 +92,7 @@ def _shape(table: SeriesTable) -> str:
         "down": f"with periods down column {column_letters(column)}",
         "across": f"with periods across line {table.grid.line(row)}",
         "long": f"in long form, with periods in column {column_letters(column)}",
+        "calendar": f"with years down column {column_letters(column)} and their parts across",
     }[layout.kind]
     first, last = table.span.labels[0], table.span.labels[-1]
     others = ""
@@ -118,7 +120,9 @@ def _recipe_lines(listed: list[Series]) -> list[str]:
     taken = Names()
     lines = []
     for number, series in enumerate(listed, start=1):
-        words = re.findall(r"[A-Za-z0-9]+", " ".join(series.selector.values()) or series.name)
+        labels = unicodedata.normalize("NFKD", " ".join(series.selector.values()) or series.name)
+        unaccented = "".join(letter for letter in labels if not unicodedata.combining(letter))
+        words = re.findall(r"[A-Za-z0-9]+", unaccented)
         name = "_".join(words)[:_LONGEST_NEW_NAME].rstrip("_")
         if not is_name(name) or name in taken:
             name = f"SERIES_{number}"

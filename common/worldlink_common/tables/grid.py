@@ -44,6 +44,8 @@ class Grid:
     `delimiter` is that of a text file. `lines` has each row's number where empty rows were left
     out. `merged` leads from a covered cell to the one whose content it shows. `notes` say what was
     chosen or passed over so far. `needed` is the frequency of the work that it was read for.
+    `is_plain` says that the names are in the first row and the periods in the first column, so that
+    a series called YEAR or VALUE is no sign of another layout. `memo` keeps what is slow to find.
     """
 
     source: str
@@ -56,6 +58,8 @@ class Grid:
     is_sdmx: bool = False
     notes: tuple[str, ...] = ()
     needed: Frequency | None = None
+    is_plain: bool = False
+    memo: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __str__(self) -> str:
         return self.source

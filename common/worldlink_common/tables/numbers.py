@@ -92,7 +92,7 @@ class NumberReader:
         cell = grid.cell(row, column)
         if (row, column) in grid.merged:
             self._refuse_merged_number(row, column)
-        if isinstance(cell, str) and self._points_are_decimal and _PLAIN.fullmatch(cell):
+        if isinstance(cell, str) and self._is_plain(cell):
             cell = float(cell)
         elif isinstance(cell, str):
             if is_missing(cell):
@@ -101,6 +101,9 @@ class NumberReader:
         if isinstance(cell, float) and math.isfinite(cell):
             return cell
         raise self._not_a_number((row, column))
+
+    def _is_plain(self, text: str) -> bool:
+        return bool(_PLAIN.fullmatch(text)) and ("." not in text or self._points_are_decimal)
 
     def _parse(self, text: str, place: Place, percent: PercentAs) -> float:
         grid = self._grid
@@ -133,12 +136,15 @@ class NumberReader:
         """Whether 1.234 is safely about one. Where semicolons separate, it may be a thousand."""
         if self._grid.recipe.decimal or self._evidence:
             return self._mark == "." and len(self._evidence) < 2
-        return self._grid.delimiter != ";"
+        return self._grid.delimiter != ";" and self._mark_elsewhere != ","
 
     @cached_property
     def _mark_elsewhere(self) -> str | None:
         """The one that the rest of the table shows, in more cells than a note or two."""
-        evidence = _evidence(self._grid, _all_places(self._grid))
+        grid = self._grid
+        if "decimal marks" not in grid.memo:
+            grid.memo["decimal marks"] = _evidence(grid, _all_places(grid))
+        evidence: dict[str, list[Place]] = grid.memo["decimal marks"]
         shown = [mark for mark, cells in evidence.items() if len(cells) > 2]
         return shown[0] if len(shown) == len(evidence) == 1 else None
 
@@ -159,12 +165,14 @@ class NumberReader:
             return self._mark
         if "," not in text and self._points_are_decimal:
             return "."
-        if not self._evidence and self._mark_elsewhere:
+        # Between commas, '1,2' elsewhere may name footnotes, so it only raises the question.
+        is_weak = grid.delimiter == "," and self._mark_elsewhere == ","
+        if not self._evidence and self._mark_elsewhere and not is_weak:
             return self._mark_elsewhere
         cause = (
             f"{grid.where(*place)}: '{text}' could have a decimal mark or a thousands separator."
         )
-        likeliest = [",", "."] if grid.delimiter == ";" else [".", ","]
+        likeliest = [",", "."] if grid.delimiter == ";" or is_weak else [".", ","]
         raise ambiguity(cause, grid.source, grid.recipe, "decimal", likeliest)
 
     def _refuse_merged_number(self, row: int, column: int) -> None:

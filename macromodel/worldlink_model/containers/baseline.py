@@ -64,8 +64,8 @@ def _refuse_what_has_no_counterpart(baseline: StoredScenario, source: str) -> No
     if baseline.has_exclusion_rule:
         raise ModelError(
             f"{source}: its Baseline excludes variables by an option, and not by name. In EViews, "
-            "switch that off and save the workfile again. A scenario with 'hold' keeps a variable "
-            "at given values."
+            "switch that off and save the workfile again. A scenario with 'exogenise' holds a "
+            "variable at given values."
         )
 
 

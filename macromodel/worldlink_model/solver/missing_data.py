@@ -153,10 +153,12 @@ def report_missing(
     if len(lacking) > _MOST_LINES:
         lines.append(f"  And {len(lacking) - _MOST_LINES} more series.")
     name, periods = next(iter(lacking.items()))
+    is_absent = any(name not in known for name in lacking)
+    hint = " 'worldlink peek' shows how the file was read." if is_absent else ""
     raise DataError(
         f"{source} lacks values that are needed to {purpose} {problem.span}:\n"
         + "\n".join(lines)
-        + "\nAdd them, or choose other periods.",
+        + f"\nAdd them, or choose other periods.{hint}",
         variable=name,
         period=label(periods[0]),
     )

@@ -186,3 +186,28 @@ def test_parquet_as_pandas_and_pyarrow_write_it(tmp_path, name):
     assert series(saved(tmp_path, content)) == RIGHT
     with pytest.raises(DataError, match="not a readable Parquet"):
         SeriesTable(saved(tmp_path, content[:-10]))
+
+
+MONTHS = "Jan,Feb,Mar,Apr,May,June,July,Aug,Sep,Oct,Nov,Dec"
+
+
+def test_years_down_and_their_months_across(tmp_path):
+    numbers = ",".join(map(str, range(1, 13)))
+    text = f"Prices\nYear,{MONTHS},Avg\n2019{',' * 12}0.5,\n2020,{numbers},6.5\n"
+    values = series(saved(tmp_path, text, recipe="series = { G = {} }"))
+    assert values == {"2019M12": 0.5} | {f"2020M{month:02}": month for month in range(1, 13)}
+
+
+def test_four_columns_are_quarters_only_where_those_are_needed(tmp_path):
+    file = saved(tmp_path, "name,year,Q1,Q2,Q3,Q4\nG,2020,1,2,3,4\nX,2021,5,6,7,oops\n")
+    assert SeriesTable(file, "quarterly").read(["G"])["G"].dropna().tolist() == [1, 2, 3, 4]
+    with pytest.raises(DataError, match="cell F3: 'oops'"):
+        SeriesTable(file, "quarterly").read(["X"])
+    assert SeriesTable(file, "annual").read(["Q1"])["Q1"].tolist() == [1, 5]
+
+
+def test_points_are_no_decimals_if_all_other_series_have_commas(tmp_path):
+    rows = "".join(f'{year},"14.847","7,{year % 10}"\n' for year in (2020, 2021, 2022))
+    with pytest.raises(DataError, match=r"'14\.847' could have a decimal mark or a thousands"):
+        series(saved(tmp_path, f"period,G,U\n{rows}"))
+    assert series(saved(tmp_path, f"period,G,U\n{rows}", recipe='decimal = ","'))["2020"] == 14847

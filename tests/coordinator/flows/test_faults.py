@@ -129,9 +129,9 @@ def test_decisions_reach_the_result_and_the_check(downloaded):
 
 
 def test_decisions_are_stored_with_a_served_round(downloaded, processes, tmp_path):
-    database = tmp_path / "rounds.db"
+    database = str(tmp_path / "rounds.db")
     token = processes.add_token(database, "operator", "desk")
-    server = processes.server("coordinator", downloaded, "--db", database)
+    server = processes.server("serve", downloaded, "--db", database)
     with worldlink.Client(server.url, token) as client:
         served = client.result(client.start())
     (downloaded / "comtrade.csv").unlink()

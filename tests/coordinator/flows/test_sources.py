@@ -221,6 +221,16 @@ def test_months_are_added_up_to_whole_years(tmp_path):
     assert "left out 2023 as incomplete" in notes_on(annual)
 
 
+def test_comtrades_first_four_months_are_no_quarters(tmp_path):
+    months = [f"{year}0{month}" for year in (2022, 2023) for month in range(1, 5)]
+    table = save(
+        tmp_path / "t.csv", downloads.comtrade([("USA", "CAN", "X", m, 8.0) for m in months])
+    )
+    assert flows_of(read_flows(table))["USA", "CAN", "2023M04"] == 8
+    quarters = flows_of(read_flows(recipe(table, "", 'frequency = "quarterly"')))
+    assert quarters == {("USA", "CAN", "2022Q1"): 24, ("USA", "CAN", "2023Q1"): 24}
+
+
 def test_a_recipe_names_the_columns(tmp_path):
     table = write(
         tmp_path / "handel.csv",
@@ -307,3 +317,14 @@ def test_a_real_dots_workbook(reference):
     assert flows["importer"].str.fullmatch("[A-Z]{3}").all()
     assert flows.groupby("period")["value"].sum().to_dict() == pytest.approx(raw.sum().to_dict())
     assert flows_of(read_flows(table))["KIR", "AUS", "2020"] == raw.loc["Australia", "2020"]
+
+
+def test_wits_table_of_partners_has_its_directions_in_columns(tmp_path):
+    amounts = ["Trade Balance", "Export", "Import", "AHS Dutiable Imports", "MFN Duty Free Imports"]
+    header = ["Reporter Name", "Partner Name", "Year", "Trade Flow", "Import Partner Share (%)"]
+    rows = [
+        [*header, *(f"{amount} (US$ Thousand)" for amount in amounts)],
+        ["Canada", "China", 2021, "Exports & Imports", 14, -45, 23, 68, 30, 38],
+    ]
+    flows = flows_of(read_flows(save(tmp_path / "t.csv", rows)))
+    assert flows == {("CAN", "CHN", "2021"): 23, ("CHN", "CAN", "2021"): 68}

@@ -9,10 +9,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from worldlink_common import formats
 from worldlink_common.containers import is_container
 from worldlink_common.errors import DataError
-from worldlink_common.files import binary_format, read_bytes
+from worldlink_common.files import binary_format, formats, read_bytes
 from worldlink_common.tables.decoding import archives, frames
 from worldlink_common.tables.decoding.containers import container_grid
 from worldlink_common.tables.decoding.sdmx import plain_observations

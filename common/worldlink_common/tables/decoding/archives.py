@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import PurePosixPath
 
-from worldlink_common import formats
 from worldlink_common.errors import DataError, LimitError
+from worldlink_common.files import formats
 from worldlink_common.limits import limit
 from worldlink_common.names import listing
 from worldlink_common.tables.spellings import COMPANION_FILE

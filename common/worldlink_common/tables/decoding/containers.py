@@ -35,7 +35,7 @@ def page_grid(container: Container, page: Page, recipe: Recipe, files: tuple[Pat
         name: [entry.what] * length for name, entry in page.skipped.items() if entry.is_series
     }
     rows = [list(row) for row in zip(page.span.labels, *columns.values(), strict=True)]
-    return Grid(source, [["period", *columns], *rows], recipe, files=files)
+    return Grid(source, [["period", *columns], *rows], recipe, files=files, is_plain=True)
 
 
 def _cell(value: float) -> Cell:

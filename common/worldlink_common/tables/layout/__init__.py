@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from worldlink_common.errors import DataError
-from worldlink_common.periods import ACCEPTED_FORMS
+from worldlink_common.periods import ACCEPTED_FORMS, Frequency
 from worldlink_common.tables.dates.labels import Label
 from worldlink_common.tables.grid import Grid
 from worldlink_common.tables.layout.across import across_layout
+from worldlink_common.tables.layout.calendar import calendar_layout, part_columns
 from worldlink_common.tables.layout.down import Header, down_layout
 from worldlink_common.tables.layout.long import long_layout, value_column
 from worldlink_common.tables.layout.parts import (
@@ -28,7 +29,10 @@ from worldlink_common.tables.spellings import NAME_HEADINGS
 __all__ = ["Layout", "Series", "find_layout"]
 
 
-def find_layout(grid: Grid) -> Layout:
+def find_layout(grid: Grid, needed: Frequency | None = None) -> Layout:
+    if grid.is_plain:
+        periods = PeriodColumn(headers=[0], first=1, column=0)
+        return down_layout(grid, periods, Header(grid, periods))
     top = top_rows(grid)
     column = find_period_column(grid, top)
     row = find_period_row(grid, top)
@@ -37,6 +41,8 @@ def find_layout(grid: Grid) -> Layout:
     if column is None:
         raise _no_periods(grid, top)
     header = Header(grid, column)
+    if parts := part_columns(grid, column, header.names, grid.recipe.frequency or needed):
+        return calendar_layout(grid, column, header.names, parts)
     value = value_column(grid, column, header.names)
     if value is None:
         return down_layout(grid, column, header)

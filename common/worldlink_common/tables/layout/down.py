@@ -150,7 +150,7 @@ def down_layout(grid: Grid, found: PeriodColumn, header: Header) -> Layout:
 
 def _more_period_columns(grid: Grid, found: PeriodColumn, header: Header) -> list[int]:
     """Terminals give each series its own column of dates, which need not agree with the first."""
-    if found.parts is not None:
+    if found.parts is not None or grid.is_plain:
         return []
     first = plain_heading(grid, header.names, found.column)
     widest = len(grid.rows[found.first]) if found.first < len(grid.rows) else 0

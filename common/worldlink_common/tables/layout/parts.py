@@ -41,7 +41,7 @@ class Series:
 class Layout:
     """`skipped` has rows and columns that are plainly no data, and `doubts` those that might be."""
 
-    kind: Literal["down", "across", "long"]
+    kind: Literal["down", "across", "long", "calendar"]
     header: int
     stamps: Stamps
     series: list[Series]
@@ -50,6 +50,8 @@ class Layout:
 
     def place(self, series: Series, stamp: int) -> Place:
         row, column = self.stamps.places[stamp]
+        if self.kind == "calendar" and self.stamps.parts is not None:
+            return row, self.stamps.parts[stamp][1]
         return (series.line, column) if self.kind == "across" else (row, series.line)
 
 

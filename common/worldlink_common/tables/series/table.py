@@ -36,10 +36,10 @@ class SeriesTable:
         self.grid = load_grid(table)
         self.source = self.grid.source
         self.files = self.grid.files
-        self.layout = find_layout(self.grid)
+        needed = needed or self.grid.needed
+        self.layout = find_layout(self.grid, needed)
         if not self.layout.stamps.places:
             raise DataError(f"{self.source} has a header but no periods. Add them.")
-        needed = needed or self.grid.needed
         settled = settle_periods(self.grid, self.layout.stamps, needed)
         frequencies = _frequency_of_each(settled)
         frequency = _choose_frequency(self.grid, self.layout, settled, frequencies, needed)

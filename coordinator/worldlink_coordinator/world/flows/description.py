@@ -39,9 +39,11 @@ def looks_like_flows(table: Table) -> bool:
 
 
 def may_be_series(table: Table) -> bool:
-    """Whether it is SDMX of no source of trade statistics, and so may be about anything."""
-    header = find_header(_first_grid(table))
-    return header is not None and header.source is ANY_SDMX
+    """Whether its headings leave open that it is about something else than trade."""
+    grid = _first_grid(table)
+    header = find_header(grid)
+    is_open = header is None or header.source is ANY_SDMX
+    return is_open and "flows" not in grid.recipe.model_fields_set
 
 
 def _pairs_countries(grid: Grid) -> bool:

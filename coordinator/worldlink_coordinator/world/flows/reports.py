@@ -128,6 +128,8 @@ def labels_in(frame: pd.DataFrame, *columns: str) -> list[str]:
 
 def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """One below the other. Unlike `pd.concat`, this keeps categories that differ."""
+    # The categories of an empty frame have no type of their own, and could not be joined.
+    frames = [frame for frame in frames if len(frame)] or frames[:1]
     if len(frames) == 1:
         return frames[0].reset_index(drop=True)
     return pd.DataFrame(

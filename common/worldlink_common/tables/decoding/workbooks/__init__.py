@@ -5,8 +5,8 @@ from __future__ import annotations
 import dataclasses
 import warnings
 
-from worldlink_common import formats
 from worldlink_common.errors import DataError, WorldlinkError
+from worldlink_common.files import formats
 from worldlink_common.names import Names, listing
 from worldlink_common.tables.decoding.archives import open_zip
 from worldlink_common.tables.decoding.workbooks import ods, xls, xlsx

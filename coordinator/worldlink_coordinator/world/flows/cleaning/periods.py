@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections import Counter
 from collections.abc import Sequence
 
@@ -9,9 +10,33 @@ import pandas as pd
 
 from worldlink_common.errors import DataError
 from worldlink_common.names import listing
-from worldlink_common.periods import PER_YEAR, Span, frequency_of, label, parse_period
+from worldlink_common.periods import PER_YEAR, Frequency, Span, frequency_of, label, parse_period
 from worldlink_common.tables import Grid
+from worldlink_common.tables.dates import Stamps, read_periods
+from worldlink_common.tables.grid import Place
+from worldlink_common.tables.recipe import AmbiguousError
 from worldlink_coordinator.world.flows.reports import FLOW, Remarks, added_up, relabelled
+
+
+def periods_as_written(
+    grid: Grid, stamps: Sequence[Place] | Stamps, numbers_months: bool, mixed: bool
+) -> list[pd.Period]:
+    """The recipe's `frequency` is what flows are added up to, so it must not turn months to years.
+
+    With `numbers_months`, 202203 is March, whatever other periods there are.
+    """
+
+    def read(frequency: Frequency | None) -> list[pd.Period]:
+        recipe = grid.recipe.model_copy(update={"frequency": frequency})
+        return read_periods(dataclasses.replace(grid, recipe=recipe), stamps, mixed=mixed)
+
+    stated = grid.recipe.frequency
+    try:
+        return read("monthly" if numbers_months or stated == "monthly" else None)
+    except AmbiguousError as question:
+        if question.key != "frequency" or stated is None:
+            raise
+        return read(stated)
 
 
 def choose_periods(periods: Sequence[pd.Period], grid: Grid, remarks: Remarks) -> set[pd.Period]:

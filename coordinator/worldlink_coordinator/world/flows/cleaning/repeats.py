@@ -25,6 +25,11 @@ def without_repeats(frame: pd.DataFrame, header: Header, remarks: Remarks) -> pd
         return frame
     second = frame[repeated].iloc[0]
     first = frame[(frame[keys] == second[keys]).all(axis=1)].iloc[0]
+    if first["line"] == second["line"] and "direction" in frame:
+        raise DataError(
+            f"{header.grid.source}: '{first['direction']}' and '{second['direction']}' seem to "
+            "measure the same flows. Remove one of those columns."
+        )
     raise DataError(
         f"{header.grid.source} line {second['line']}: the flow from {second['exporter']} to "
         f"{second['importer']} is already on line {first['line']}. "

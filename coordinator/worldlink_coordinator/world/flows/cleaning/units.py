@@ -46,6 +46,8 @@ def parse_unit(text: str) -> Unit:
         elif word not in _FILLERS:
             rest.append(word)
     named = [name for name, form in _CURRENCIES.items() if re.search(form, text.casefold())]
+    if rest in (["dollar"], ["dollars"]):
+        named = ["US dollars"]
     return Unit(power, named[0] if named else " ".join(rest))
 
 

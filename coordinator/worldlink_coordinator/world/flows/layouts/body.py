@@ -26,7 +26,7 @@ from worldlink_common.tables.numbers import NumberReader, PercentAs, is_number
 from worldlink_common.tables.records import is_remark, matching_rows
 from worldlink_common.types import Floats, Indices
 from worldlink_coordinator.world.flows.layouts.header import Header
-from worldlink_coordinator.world.flows.reports import categorical, constant, relabelled
+from worldlink_coordinator.world.flows.reports import categorical
 
 logger = logging.getLogger("worldlink.tables")
 
@@ -88,10 +88,9 @@ class LargeFile:
         labelled = {*wanted, *(c for found in header.columns.values() for c in found)} - {*numeric}
         # Where a comma may be the decimal mark, only the reader of numbers can tell what 1.234 is.
         is_plain = self.top.delimiter != ";" and self.top.recipe.decimal != ","
-        types = dict.fromkeys(labelled, "category") | dict.fromkeys(
-            [] if is_plain else numeric, "str"
-        )
         used = sorted({*labelled, *numeric})
+        # As categories, pandas would take the product 0101 for the number 101.
+        types = dict.fromkeys(labelled if is_plain else used, object)
         try:
             with pd.read_csv(
                 self.content if isinstance(self.content, Path) else io.BytesIO(self.content),
@@ -109,7 +108,6 @@ class LargeFile:
                 skipinitialspace=True,
                 skip_blank_lines=False,
                 low_memory=False,
-                float_precision="round_trip",
                 chunksize=_CELLS_IN_A_BATCH // len(self.top.rows[header.row]),
             ) as chunks:
                 for chunk in chunks:
@@ -152,12 +150,9 @@ class _FrameBatch:
         return self.frame.index.to_numpy()
 
     def labels(self, column: int) -> pd.Categorical:
-        labels = self.frame[column]
-        if labels.isna().all():
-            return constant("", len(labels))
-        if labels.isna().any():
-            labels = labels.cat.set_categories(labels.cat.categories.union([""])).fillna("")
-        return relabelled(labels, trim)
+        codes, distinct = pd.factorize(self.frame[column].to_numpy())
+        # An empty cell has the code -1, and so takes the last label.
+        return categorical([*map(trim, distinct), ""]).take(codes % (len(distinct) + 1))
 
     def numbers(self, rows: Indices, columns: Sequence[int], percent: PercentAs) -> Floats:
         return np.column_stack(

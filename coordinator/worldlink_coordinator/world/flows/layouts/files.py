@@ -7,9 +7,8 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from worldlink_common import formats
 from worldlink_common.errors import DataError
-from worldlink_common.files import binary_format, read_bytes
+from worldlink_common.files import binary_format, formats, read_bytes
 from worldlink_common.tables import Grid, Table, load_grid
 from worldlink_common.tables.decoding import archives, file_grid
 from worldlink_common.tables.decoding.sdmx import plain_observations

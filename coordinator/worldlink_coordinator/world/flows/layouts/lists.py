@@ -10,11 +10,11 @@ import pandas as pd
 from worldlink_common.errors import DataError
 from worldlink_common.names import Names, listing
 from worldlink_common.periods import label
-from worldlink_common.tables.dates import Stamps, read_periods
+from worldlink_common.tables.dates import Stamps
 from worldlink_common.tables.decoding.sdmx import code
 from worldlink_common.tables.grid import column_letters
 from worldlink_common.types import Floats, Indices, Mask
-from worldlink_coordinator.world.flows.cleaning.periods import choose_periods
+from worldlink_coordinator.world.flows.cleaning.periods import choose_periods, periods_as_written
 from worldlink_coordinator.world.flows.countries.areas import identify
 from worldlink_coordinator.world.flows.layouts.body import Batch, excerpt
 from worldlink_coordinator.world.flows.layouts.header import COUNTRY_ROLES, Header, Measure
@@ -45,6 +45,7 @@ class ListReader:
         self._header = header
         self._grid = header.grid
         self._remarks = remarks
+        self._numbers_months = header.source.numbers_months
         self._other_measures = Names()
         self.spellings: dict[str, Sequence[str]] = {}
         self.measures = self._wanted_measures()
@@ -73,7 +74,7 @@ class ListReader:
         if measures[0].role != "period":
             return {measure: self._header.text(measure.column) for measure in measures}
         places = [(self._header.row, measure.column) for measure in measures]
-        periods = read_periods(self._grid, places, mixed=True)
+        periods = periods_as_written(self._grid, places, self._numbers_months, mixed=True)
         wanted = choose_periods(periods, self._grid, self._remarks)
         return {m: label(p) for m, p in zip(measures, periods, strict=True) if p in wanted}
 
@@ -219,7 +220,7 @@ class ListReader:
         stamps = Stamps(places["period"])
         for role in roles[1:]:
             stamps = Stamps(places["period"], places[role], PARTS_OF_A_YEAR[role])
-        periods = read_periods(grid, stamps, mixed=self._header.is_download)
+        periods = periods_as_written(grid, stamps, self._numbers_months, self._header.is_download)
         wanted = choose_periods(periods, self._grid, self._remarks)
         labels = categorical(map(label, periods)).take(dates.to_numpy())
         is_wanted = np.array([period in wanted for period in periods])[dates]

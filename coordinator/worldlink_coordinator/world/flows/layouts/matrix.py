@@ -131,9 +131,14 @@ def _is_sum(name: str) -> bool:
     return identify(name).kind in ("total", "world", "aggregate")
 
 
+def _could_be_name(text: str) -> bool:
+    """A country's number has up to three digits. Other numbers, dates and marks name none."""
+    return any(map(str.isalpha, text)) or (text.isdecimal() and len(text) <= 3)
+
+
 def _mostly_the_same(down: list[str], across: list[str]) -> bool:
-    rows = {_key(name) for name in down if identify(name).kind != "total"}
-    columns = [_key(name) for name in across if identify(name).kind != "total"]
+    rows = {_key(name) for name in down if _could_be_name(name) and not _is_total(name)}
+    columns = [_key(name) for name in across if not _is_total(name)]
     shared = sum(key in rows for key in columns)
     if shared > len(columns) / 2:
         return True

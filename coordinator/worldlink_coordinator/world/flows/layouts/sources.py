@@ -23,6 +23,7 @@ class Source:
         unit: That of its values, where the file does not say.
         product_digits: The length of its product codes, if they all have the same.
         direction_codes: Numbers that it uses in place of words.
+        numbers_months: Whether a period like 202203 is always a month.
         scale_is_for_display: Whether its column of values is in units, whatever its scale says.
     """
 
@@ -33,6 +34,7 @@ class Source:
     unit: str = ""
     product_digits: int = 0
     direction_codes: Mapping[str, str] = field(default_factory=dict)
+    numbers_months: bool = False
     scale_is_for_display: bool = False
 
 
@@ -61,6 +63,7 @@ SOURCES = (
         },
         numbering="m49",
         unit="US dollars",
+        numbers_months=True,
     ),
     Source(
         "UN Comtrade (legacy)",
@@ -80,6 +83,7 @@ SOURCES = (
         },
         numbering="m49",
         unit="US dollars",
+        numbers_months=True,
         direction_codes=_COMTRADE_DIRECTIONS,
     ),
     Source(
@@ -182,7 +186,8 @@ MONEY = re.compile(
 
 _NO_FLOW = re.compile(
     r"\bre.?(ex|im)p|balance|share|%|percent|growth|index|domestic|foreign|processing|intra.?firm"
-    r"|\bno\.? of|number of|quantity|weight|\b(rx|rm|dx|fm|[xm](ip|op|if)|t?tbg|tb)\b"
+    r"|\bno\.? of|number of|quantity|weight|tariff|dut(y|iable)"
+    r"|\b(rx|rm|dx|fm|[xm](ip|op|if)|t?tbg|tb)\b"
 )
 _DIRECTIONS: tuple[tuple[str, Direction, int], ...] = (
     (r"gross exp", "exports", 0),

@@ -10,8 +10,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from worldlink_common import formats
 from worldlink_common.errors import InputError
+from worldlink_common.files import formats
 from worldlink_common.names import suggestion
 
 logger = logging.getLogger("worldlink.files")
