@@ -7,7 +7,7 @@ from collections import defaultdict
 from worldlink_common.periods import PER_YEAR, Frequency
 from worldlink_common.tables.dates import Stamps
 from worldlink_common.tables.dates.labels import read_part
-from worldlink_common.tables.grid import Grid
+from worldlink_common.tables.grid import Grid, Place
 from worldlink_common.tables.layout.parts import Layout, Series, describe_row
 from worldlink_common.tables.layout.period_column import PeriodColumn, data_rows, sample_labels
 from worldlink_common.tables.layout.selection import RowLabels
@@ -45,8 +45,8 @@ def calendar_layout(grid: Grid, found: PeriodColumn, header: int, parts: list[in
     picks = grid.recipe.series.items()
     named = [(name, labels.select(rows, wanted)) for name, wanted in picks] or [("", rows)]
 
-    years = []
-    months = []
+    years: list[Place] = []
+    months: list[Place] = []
     series = []
     for name, its_rows in named:
         groups = defaultdict(list)
