@@ -19,6 +19,7 @@ PercentAs = Literal["shown", "fraction", "refused"]
 
 _SPACING = "[ '\u2019\u00a0\u202f\u2009]"
 _PLAIN = re.compile(r"-?\d+(\.\d+)?(e[-+]?\d+)?", re.ASCII)
+_HUNDREDS = re.compile(r"-?[1-9]\d\d", re.ASCII)
 _CURRENCY = re.compile(rf"[{spellings.CURRENCY_SIGNS}]\s*|\s*[{spellings.CURRENCY_SIGNS}]$")
 _NAME = {".": "decimal point", ",": "decimal comma"}
 
@@ -84,7 +85,9 @@ class NumberReader:
 
     def __init__(self, grid: Grid, places: Iterable[Place]) -> None:
         self._grid = grid
-        self._evidence = {} if grid.recipe.decimal else _evidence(grid, places)
+        self._places = list(places)
+        self._evidence = {} if grid.recipe.decimal else _evidence(grid, self._places)
+        self._first_with_currency: dict[str, Place] = {}
 
     def read(self, row: int, column: int, percent: PercentAs = "refused") -> float:
         """The cell's number, or NaN where it is marked as missing."""
@@ -112,6 +115,7 @@ class NumberReader:
                 f"{grid.where(*place)}: the workbook holds no result for the formula {text}. Open "
                 "it in a spreadsheet, recalculate, and save it."
             )
+        self._check_one_currency(text, place)
         mark = "." if isinstance(text, Percent) else self._mark_of(text, place)
         digits = _digits(text).translate(_CLEANING[mark])
         if not is_percentage(text) or percent == "shown":
@@ -122,6 +126,17 @@ class NumberReader:
             f"{grid.where(*place)}: '{text}' is a percentage, where a plain number is needed. "
             "Correct it, or the cell's format."
         )
+
+    def _check_one_currency(self, text: str, place: Place) -> None:
+        if sign := _CURRENCY.search(text):
+            self._first_with_currency.setdefault(sign[0].strip(), place)
+            first_sign, first = next(iter(self._first_with_currency.items()))
+            if first_sign not in text:
+                raise DataError(
+                    f"{self._grid.where(*place)}: '{text}' is in another currency than "
+                    f"'{self._grid.cell(*first)}' in cell {self._grid.address(*first)}. Give both "
+                    "in one."
+                )
 
     @cached_property
     def _mark(self) -> str:
@@ -136,7 +151,12 @@ class NumberReader:
         """Whether 1.234 is safely about one. Where semicolons separate, it may be a thousand."""
         if self._grid.recipe.decimal or self._evidence:
             return self._mark == "." and len(self._evidence) < 2
-        return self._grid.delimiter != ";" and self._mark_elsewhere != ","
+        if self._grid.delimiter == ";" or self._mark_elsewhere == ",":
+            return False
+        # Where 950 stands among them, 1.050 may be the next value up.
+        cells = (self._grid.cell(*place) for place in self._places)
+        has_hundreds = any(isinstance(cell, str) and _HUNDREDS.fullmatch(cell) for cell in cells)
+        return self._grid.delimiter == "," or not has_hundreds
 
     @cached_property
     def _mark_elsewhere(self) -> str | None:

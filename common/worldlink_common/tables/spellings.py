@@ -105,6 +105,12 @@ WHOLE_YEAR = (
     *("année", "año", "anno", "ano", "jaar"),
 )
 """What stands among quarters or months for the year as a whole."""
+YEAR_TO_DATE = re.compile(
+    r"ytd|year[- ]to[- ]date|to date|(first )?([1-9]|1[01]) ?(m|mo\.?|mths?|months?)"
+    r"|(first|1st) (half|(\w+ )?quarters?|\w+ months)|q1 ?[-\u2013] ?q[23]",
+    re.IGNORECASE,
+)
+"""What stands beside a year of which only the start is known."""
 
 _QUARTER = "(?:q|qtr|quarter|t|tr|trim|trimestre|k|kv|kvartal|kwartaal|quartal|vj|\u043a\u0432)"
 _ORDINAL = "(?:st|nd|rd|th|er|e|ème|º|°|o)?"

@@ -20,6 +20,8 @@ _OTHER_UNITS = 30.0
 _POOR_FIT = 0.1
 """The typical error in the log of exports over imports, from which the transpose is tried."""
 _BETTER_FIT = 3.0
+_BEYOND_CHANCE = 5
+"""So many nodes are needed to doubt a table that says which side its exporters are on."""
 
 
 def notes_on_fit(case: Case) -> Iterator[str]:
@@ -38,6 +40,11 @@ def notes_on_fit(case: Case) -> Iterator[str]:
             f"The rows of {flows.source} were taken as exporters, but the nodes' own trade fits "
             "them far better as importers. Write 'exporter' or 'importer' in its corner, for the "
             "rows."
+        )
+    elif len(trade) >= _BEYOND_CHANCE and _fits_transposed(own_balance, balance):
+        yield (
+            f"The nodes' own trade fits {flows.source} far better with exporters and importers "
+            "swapped. See whether its headings are the right way round."
         )
     elif odd := _far_from_one(balance / own_balance):
         cases = listing(f"{n} ({balance[n]:.3g} against {own_balance[n]:.3g})" for n in odd)

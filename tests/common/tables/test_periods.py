@@ -156,3 +156,31 @@ def test_midnights_in_utc_need_their_time_zone(tmp_path):
 def test_periods_that_could_be_misread_are_refused(tmp_path, text, recipe, words):
     with pytest.raises(DataError, match=words):
         series(saved(tmp_path, text, recipe))
+
+
+@pytest.mark.parametrize("caption", ["Jan-Sep", "(Jan.-Sept.)", "9 months", "YTD", "H1", "Q1"])
+@pytest.mark.parametrize(
+    "layout", [",2022,2023,2024\n,,,{}\nG,4,5,3\n", "year,,G\n2022,,4\n2023,,5\n2024,{},3\n"]
+)
+def test_the_start_of_a_year_is_not_that_year(tmp_path, layout, caption):
+    table = saved(tmp_path, layout.format(caption))
+    assert series(table, needed="annual") == {"2022": 4, "2023": 5}
+
+
+def test_a_name_beside_a_year_is_no_part_of_it(tmp_path):
+    table = saved(tmp_path, "variable,period,value\nM1,2022,4\nM1,2023,5\nQ1,2022,6\n")
+    assert series(table, "M1") == {"2022": 4, "2023": 5}
+
+
+@pytest.mark.parametrize("months", ["2020.09|2020.1|2020.11", "2020.9|2020.1|2020.11"])
+def test_a_spreadsheet_drops_the_zero_of_october(tmp_path, months):
+    rows = "".join(f"{month},{n}\n" for n, month in enumerate(months.split("|")))
+    expected = {"2020M09": 0, "2020M10": 1, "2020M11": 2}
+    assert series(saved(tmp_path, "period,G\n" + rows)) == expected
+
+
+def test_a_point_among_hundreds_may_separate_thousands(tmp_path):
+    content = "year\tG\n2020\t950\n2021\t1.050\n"
+    with pytest.raises(DataError, match="decimal mark or a thousands separator"):
+        series(saved(tmp_path, content))
+    assert series(saved(tmp_path, content, 'decimal = ","')) == {"2020": 950, "2021": 1050}

@@ -7,7 +7,9 @@ import openpyxl
 import pytest
 import xlsxwriter
 import xlwt
-from odf import opendocument, table, text
+from odf import opendocument, style, table, text
+from openpyxl.cell.rich_text import CellRichText, TextBlock
+from openpyxl.cell.text import InlineFont
 
 from tests.support.tables import series, with_recipe, workbook
 from worldlink_common.errors import DataError, InputError, LimitError
@@ -212,3 +214,62 @@ def test_a_damaged_workbook_is_refused_or_read_right(tmp_path, save):
         except InputError:
             refused += 1
     assert refused >= 20
+
+
+def footnote_as_shared_string(file):
+    with xlsxwriter.Workbook(file) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["year", "G"])
+        sheet.write(1, 0, 2020)
+        sheet.write_rich_string(1, 1, "350", book.add_format({"font_script": 1}), "1")
+
+
+def footnote_as_inline_string(file):
+    book = openpyxl.Workbook()
+    book.active.append(["year", "G"])
+    book.active["A2"] = 2020
+    book.active["B2"] = CellRichText("350", TextBlock(InlineFont(vertAlign="superscript"), "1"))
+    book.save(file)
+
+
+def footnote_in_xls(file):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("One")
+    for row, column, value in [(0, 0, "year"), (0, 1, "G"), (1, 0, 2020)]:
+        sheet.write(row, column, value)
+    sheet.write_rich_text(1, 1, ["350", ("1", xlwt.easyfont("escapement superscript"))])
+    book.save(str(file))
+
+
+def footnote_in_ods(file):
+    document = opendocument.OpenDocumentSpreadsheet()
+    raised = style.Style(name="T1", family="text")
+    raised.addElement(style.TextProperties(textposition="super 58%"))
+    document.automaticstyles.addElement(raised)
+    sheet = table.Table(name="One")
+    for words in [("year", "G"), ("2020", "350")]:
+        row = table.TableRow()
+        for word in words:
+            paragraph = text.P(text=word)
+            row.addElement(cell := table.TableCell(valuetype="string"))
+            cell.addElement(paragraph)
+        sheet.addElement(row)
+    paragraph.addElement(text.Span(stylename=raised, text="1"))
+    document.spreadsheet.addElement(sheet)
+    document.save(str(file))
+
+
+@pytest.mark.parametrize(
+    "write",
+    [footnote_as_shared_string, footnote_as_inline_string, footnote_in_xls, footnote_in_ods],
+)
+def test_a_raised_footnote_is_no_digit(tmp_path, write):
+    write(tmp_path / "book")
+    assert series(tmp_path / "book") == {"2020": 350}
+
+
+@pytest.mark.parametrize(("shown", "is_scaled"), [("#,##0.0,", True), ("#,##0.0", False)])
+def test_a_format_that_shows_thousands_is_warned_of(tmp_path, caplog, shown, is_scaled):
+    file = workbook(tmp_path / "t.xlsx", [["year", "G"], [2020, (1234500, shown)]])
+    assert series(file) == {"2020": 1234500}
+    assert ("cell B2 has a format that shows thousands" in caplog.text) == is_scaled

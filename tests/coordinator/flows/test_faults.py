@@ -137,3 +137,24 @@ def test_decisions_are_stored_with_a_served_round(downloaded, processes, tmp_pat
     (downloaded / "comtrade.csv").unlink()
     assert "took World for the total" in notes(served)
     assert notes(worldlink.replay(database, served.summary["id"])) == notes(served)
+
+
+def test_one_flow_that_lacks_the_last_year(linear):
+    flows = pd.read_csv(FAULTS / "flows-world-total-folded" / "trade.csv")
+    flows = flows[(flows["exporter"] != "World") & (flows["importer"] != "World")]
+    years = [flows.assign(period=2023), flows.assign(period=2024).iloc[1:]]
+    exporter, importer = flows.iloc[0][["exporter", "importer"]]
+    pd.concat(years).to_csv(linear / "trade.csv", index=False)
+    assert f"no flow from {exporter} to {importer} in 2024" in worldlink.check(linear)[0]
+
+
+def test_a_list_whose_headings_are_swapped():
+    names = list("ABCDEF")
+    pairs = [(i, j) for i in range(6) for j in range(6) if i != j]
+    rows = [(names[i], names[j], 10 + 8 * i) for i, j in pairs]
+    flows = pd.DataFrame(rows, columns=["exporter", "importer", "value"])
+    totals = {f"{side[:-2]}s": flows.groupby(side)["value"].sum() for side in flows.columns[:2]}
+    forecasts = pd.DataFrame(totals).reset_index(names="node").assign(period=2025)
+    swapped = flows.rename(columns={"exporter": "importer", "importer": "exporter"})
+    assert "swapped" in notes(worldlink.reconcile(forecasts, swapped))
+    assert "swapped" not in notes(worldlink.reconcile(forecasts, flows))

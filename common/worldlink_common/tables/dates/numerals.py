@@ -22,6 +22,9 @@ def read_numerals(texts: Collection[str]) -> dict[str, Label]:
     numerals = sorted({text for text in texts if re.fullmatch(r"\d+([.,]\d+)?", text, re.ASCII)})
     if all(len(text) <= len("2020") for text in numerals):
         return {}
+    if any(re.fullmatch(rf"{_YEAR}\d\d", text) for text in numerals):
+        # Years may stand among their months, and are known by themselves.
+        numerals = [text for text in numerals if not re.fullmatch(_YEAR, text)]
     plain = [text.replace(",", ".") for text in numerals]
     readings: list[_Reading] = [_days, _year_and_month, _decimal_years, _year_and_part, _serials]
     for reading in readings:
@@ -61,12 +64,20 @@ def _decimal_years(texts: list[str]) -> list[Label | None]:
 def _year_and_part(texts: list[str]) -> list[Label | None]:
     """2020.1 or 20201. The second is also a serial date, but those do not follow one another."""
     if all("." in text for text in texts):
-        found = [re.fullmatch(rf"{_YEAR}\.(\d\d?)", text) for text in texts]
+        found = [re.fullmatch(rf"{_YEAR}\.(\d\d?)", _with_october(t, texts)) for t in texts]
     elif any(float(b) - float(a) == 1 for a, b in itertools.pairwise(texts)):
         found = [re.fullmatch(rf"{_YEAR}([1-4])", text) for text in texts]
     else:
         return []
     return [numbered(int(match[1]), match[2]) if match else None for match in found]
+
+
+def _with_october(text: str, texts: list[str]) -> str:
+    """A spreadsheet makes 2020.1 of 2020.10. The months around it tell it from January."""
+    year, _, part = text.partition(".")
+    parts = {other.partition(".")[2] for other in texts if other.startswith(year)}
+    is_october = part == "1" and parts & {"01", "9", "09", "11"} and not parts & {"2", "10"}
+    return f"{year}.10" if is_october else text
 
 
 def _serials(texts: list[str]) -> list[Label | None]:

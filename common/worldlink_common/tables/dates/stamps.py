@@ -9,6 +9,7 @@ from worldlink_common.errors import DataError
 from worldlink_common.periods import ACCEPTED_FORMS, Frequency
 from worldlink_common.tables.dates.labels import Label, numbered, read_label, read_part
 from worldlink_common.tables.dates.numerals import read_numerals
+from worldlink_common.tables.dates.part_years import part_years
 from worldlink_common.tables.grid import Grid, Place
 from worldlink_common.tables.spellings import FREQUENCY_CODES, WHOLE_YEAR
 
@@ -41,6 +42,10 @@ def read_stamps(grid: Grid, stamps: Stamps) -> list[Label | DataError]:
         labels = cast(list[Label | DataError], [known[text] for text in texts])
     else:
         labels = _with_years_carried(grid, stamps, [known[text] for text in texts])
+    if stamps.parts is None and any(label and not label.part for label in known.values()):
+        cut_short = part_years(grid, stamps.places)
+        placed = zip(stamps.places, labels, strict=True)
+        labels = [Label("other") if place in cut_short else label for place, label in placed]
     if stamps.frequencies is None:
         return labels
     codes = (stamp_text(grid, place).casefold() for place in stamps.frequencies)

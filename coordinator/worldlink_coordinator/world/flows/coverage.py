@@ -16,6 +16,8 @@ from worldlink_coordinator.world.flows.table import Flows
 _VERBS = {"exporter": "sell", "importer": "buy"}
 _COLLAPSE = 5.0
 """A country's part in world trade does not fall by this factor from one table to the next."""
+_NOTABLE = (0.01, 1e-4)
+"""A flow that is this much of its importer's purchases, and of world trade, does not just cease."""
 _OTHER_UNITS = 100.0
 """Exports and imports, or two periods, that differ by this factor are likely in other units."""
 
@@ -35,6 +37,7 @@ def check_coverage(
     trade = {side: entries.groupby(["period", side])["value"].sum().unstack() for side in _VERBS}
     for side, table in trade.items():
         _check_none_vanish(reports, flows, table, side, in_force, remarks)
+    _doubt_ceased_flows(flows, entries, in_force, remarks)
     _doubt_unreported(flows, reporters, owners, in_force, remarks)
     if not flows.are_shares:
         _doubt_jumps(flows, trade, in_force, remarks)
@@ -86,6 +89,30 @@ def _check_none_vanish(
             f"{flows.source} lacks what {_doing(names, side)} in {periods}. Only backtests and "
             "estimated shares use those periods."
         )
+
+
+def _doubt_ceased_flows(
+    flows: Flows, entries: pd.DataFrame, in_force: list[int], remarks: Remarks
+) -> None:
+    for period in (period for period in in_force if period > 0):
+        before, now = (
+            entries[entries["period"] == p]
+            .groupby(["importer", "exporter", "group"])["value"]
+            .sum()
+            for p in (period - 1, period)
+        )
+        of_importer, of_world = _NOTABLE
+        is_notable = before > of_importer * before.groupby("importer").transform("sum")
+        ceased = before[is_notable & (before > of_world * before.sum())].index.difference(now.index)
+        if len(ceased):
+            names = listing(
+                f"{exporter} to {importer}{f' ({group})' if group else ''}"
+                for importer, exporter, group in ceased
+            )
+            remarks.doubt(
+                f"{flows.source} has no flow from {names} in {label(flows.periods[period])}, "
+                "unlike the period before, so it counts as 0. Add it, as 0 if it has really ceased."
+            )
 
 
 def _doubt_unreported(

@@ -15,7 +15,11 @@ from worldlink_coordinator.world.flows.layouts.body import LargeFile
 from worldlink_coordinator.world.flows.layouts.files import open_tables
 from worldlink_coordinator.world.flows.layouts.header import Header, find_header
 from worldlink_coordinator.world.flows.layouts.matrix import find_matrix
-from worldlink_coordinator.world.flows.layouts.sources import ANY_SDMX
+from worldlink_coordinator.world.flows.layouts.sources import (
+    ANY_SDMX,
+    direction_of,
+    is_other_measure,
+)
 from worldlink_coordinator.world.flows.loading import load_reports
 from worldlink_coordinator.world.flows.reading import settle
 from worldlink_coordinator.world.flows.table import Flows
@@ -105,11 +109,22 @@ def _lines_for(header: Header) -> list[str]:
         if "direction" not in roles:
             direction = quoted(header.given.get("direction", "..."))
             lines.append(f'direction = {direction}  # "exports" or "imports"')
+        if unknown := _unknown_directions(header):
+            pairs = ", ".join(f'{quoted(text)} = "..."' for text in unknown)
+            lines.append(f'directions = {{ {pairs} }}  # "exports" or "imports"')
         lines.append('mirror = "importer"  # or "exporter" or "mean"')
     if not header.measures():
         spare = listing((quoted(header.text(c)) for c in header.spare_columns()), "or", most=50)
         lines.append(f'columns = {{ value = "..." }}  # {spare}')
     return lines
+
+
+def _unknown_directions(header: Header) -> list[str]:
+    grid = header.grid
+    rows = range(header.row + 1, len(grid.rows))
+    texts = {grid.text(row, c) for c in header.columns.get("direction", []) for row in rows}
+    texts -= {"", *header.source.direction_codes}
+    return sorted(text for text in texts if not direction_of(text) and not is_other_measure(text))
 
 
 def _first_grid(table: Table) -> Grid:

@@ -69,8 +69,7 @@ def settle(reports: Reports, roster: Roster) -> Reading:
     is_total = _involves(frame, totals.worlds)
     reported = frame[~is_total]
     flows = one_report_each(reports, reported, remarks)
-    if reports.is_download:
-        _note_trade_with_itself(reports, flows, areas, remarks)
+    _note_trade_with_itself(reports, flows[flows["value"] > 0], areas, remarks)
     parts = [flows[_COLUMNS]]
     if totals.worlds:
         rest = _rest_of_the_world(roster, labels_in(flows, *PARTIES), totals.worlds)
@@ -119,10 +118,12 @@ def _note_trade_with_itself(
     is_own = flows["exporter"].to_numpy() == flows["importer"].to_numpy()
     stated = Names(reports.recipe.countries.values())
     names = [n for n in labels_in(flows[is_own], "exporter") if n not in stated]
-    if names := [name for name in names if areas[name].kind in ("country", "aggregate")]:
+    # In a user's own table, a region's trade with itself is what it seems.
+    kinds = ("country", "aggregate") if reports.is_download else ("country",)
+    if names := [name for name in names if areas[name].kind in kinds]:
         remarks.note(
-            f"{reports.source} has trade of {listing(names)} with itself, such as re-imports. It "
-            "counts among both exports and imports."
+            f"{reports.source} has trade of {listing(names)} with itself. It counts among both "
+            "exports and imports, as re-imports should. Sales at home should be 0 here."
         )
 
 

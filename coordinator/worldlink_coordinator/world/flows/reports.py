@@ -91,7 +91,7 @@ def negative_flow(place: str, exporter: str, importer: str, value: float) -> Dat
 
 def oriented(frame: pd.DataFrame, is_export: Mask) -> pd.DataFrame:
     """With `reporter` and `partner` turned into `exporter`, `importer` and `reported_by`."""
-    both = union_categoricals([frame["reporter"], frame["partner"]])
+    both = _joined([frame["reporter"], frame["partner"]])
     as_reporter = np.arange(len(frame))
     as_partner = as_reporter + len(frame)
     return frame.drop(columns=["reporter", "partner"]).assign(
@@ -128,19 +128,27 @@ def labels_in(frame: pd.DataFrame, *columns: str) -> list[str]:
 
 def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """One below the other. Unlike `pd.concat`, this keeps categories that differ."""
-    # The categories of an empty frame have no type of their own, and could not be joined.
     frames = [frame for frame in frames if len(frame)] or frames[:1]
     if len(frames) == 1:
         return frames[0].reset_index(drop=True)
     return pd.DataFrame(
         {
-            name: union_categoricals([frame[name] for frame in frames])
+            name: _joined([frame[name] for frame in frames])
             if isinstance(dtype, pd.CategoricalDtype)
             else np.concatenate([frame[name] for frame in frames])
             for name, dtype in frames[0].dtypes.items()
         },
         copy=False,
     )
+
+
+def _joined(columns: Sequence[pd.Series]) -> pd.Categorical:
+    """pandas infers a type for some categories and not for others, and joins only those alike."""
+    alike = [
+        pd.Categorical.from_codes(column.cat.codes, column.cat.categories.astype(object))
+        for column in columns
+    ]
+    return union_categoricals(alike)
 
 
 def added_up(frame: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:

@@ -81,7 +81,7 @@ class Flows(FlowTable):
         return float(sales), float(purchases)
 
     def by_period(self) -> pd.DataFrame:
-        """The entries, zeros too, by `exporter`, `importer` and the position of their `period`."""
+        """The entries, zeros too, by `exporter`, `importer`, `group` and `period`, a position."""
         countries = np.array(self.countries, dtype=object)
         positions = self.entries[:, :_VALUE].astype(np.intp)
         return pd.DataFrame(
@@ -89,6 +89,7 @@ class Flows(FlowTable):
                 "period": positions[:, _PERIOD],
                 "exporter": countries[positions[:, _EXPORTER]],
                 "importer": countries[positions[:, _IMPORTER]],
+                "group": np.array(self.groups or [""], dtype=object)[positions[:, _GROUP]],
                 "value": self.entries[:, _VALUE],
             }
         )

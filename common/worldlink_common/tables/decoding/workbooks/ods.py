@@ -11,6 +11,7 @@ from functools import partial
 from xml.etree import ElementTree
 
 from worldlink_common.tables.decoding.archives import check_unpacked_size, open_zip
+from worldlink_common.tables.decoding.workbooks.raised import lower_ods_text
 from worldlink_common.tables.decoding.workbooks.sheet import Merge, Sheet, Tab
 from worldlink_common.tables.grid import Uncalculated
 
@@ -24,6 +25,7 @@ _BYTES_PER_CELL = 100
 def tabs(raw: bytes, source: str) -> dict[str, Tab]:
     with open_zip(raw, source) as archive:
         document = ElementTree.fromstring(archive.read("content.xml"))
+    lower_ods_text(document)
     return {
         table.get(f"{_TABLE}name", ""): Tab(False, partial(_sheet, table, source))
         for table in document.iter(f"{_TABLE}table")

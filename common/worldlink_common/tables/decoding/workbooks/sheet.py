@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import decimal
+import logging
 import re
 from collections import defaultdict
 from collections.abc import Callable
@@ -10,10 +11,14 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from worldlink_common.tables.decoding.cells import as_cell
-from worldlink_common.tables.grid import Cell, Grid, Percent, Place
+from worldlink_common.tables.grid import Cell, Grid, Percent, Place, column_letters
+
+logger = logging.getLogger("worldlink.tables")
 
 _LITERALS = re.compile(r'"[^"]*"|\\.|\[[^\]]*\]|[_*].')
 """The parts of a number format in which a percent sign is only text."""
+_SHOWS_THOUSANDS = re.compile(r"[0#],+(?![0#,])")
+"""A comma after a format's last digit divides what is shown by a thousand."""
 
 
 class Merge(NamedTuple):
@@ -25,16 +30,29 @@ class Merge(NamedTuple):
 class Sheet:
     cells: defaultdict[int, dict[int, Cell]] = field(default_factory=lambda: defaultdict(dict))
     merges: list[Merge] = field(default_factory=list)
+    first_shown_in_thousands: Place | None = None
 
     def put(self, row: int, column: int, value: object, number_format: str = "") -> None:
         cell = as_cell(value)
-        if isinstance(cell, float) and "%" in _LITERALS.sub("", number_format):
-            cell = Percent(f"{decimal.Decimal(repr(cell)).scaleb(2):f}%")
+        if isinstance(cell, float):
+            shown = _LITERALS.sub("", number_format)
+            if "%" in shown:
+                cell = Percent(f"{decimal.Decimal(repr(cell)).scaleb(2):f}%")
+            elif self.first_shown_in_thousands is None and _SHOWS_THOUSANDS.search(shown):
+                self.first_shown_in_thousands = (row, column)
         if cell != "":
             self.cells[row][column] = cell
 
     def grid(self, source: str) -> Grid:
         """Each run of empty rows becomes one. A merged cell is repeated downwards."""
+        if self.first_shown_in_thousands is not None:
+            row, column = self.first_shown_in_thousands
+            logger.warning(
+                "%s: cell %s has a format that shows thousands or millions. Such cells are read "
+                "with all their digits, as the formula bar has them.",
+                source,
+                f"{column_letters(column)}{row + 1}",
+            )
         filled = sorted(self.cells)
         lines = sorted({*filled, *(row - 1 for row in filled if row)})
         position = {row: index for index, row in enumerate(lines)}

@@ -7,6 +7,7 @@ import logging
 from functools import partial
 from typing import TYPE_CHECKING
 
+from worldlink_common.tables.decoding.workbooks.raised import lowered_xls_text
 from worldlink_common.tables.decoding.workbooks.sheet import Merge, Sheet, Tab
 
 if TYPE_CHECKING:
@@ -38,6 +39,8 @@ def _sheet(book: Book, name: str) -> Sheet:
             number_format = ""
             if cell.ctype == xlrd.XL_CELL_ERROR:
                 value = xlrd.error_text_from_code[int(cell.value)]
+            elif runs := stored.rich_text_runlist_map.get((row, column)):
+                value = lowered_xls_text(book, str(value), runs)
             elif cell.ctype == xlrd.XL_CELL_BOOLEAN:
                 value = bool(value)
             elif cell.ctype == xlrd.XL_CELL_DATE:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
+from worldlink_common.tables.decoding.workbooks import raised
 from worldlink_common.tables.decoding.workbooks.sheet import Merge, Sheet, Tab
 from worldlink_common.tables.grid import Uncalculated
 
@@ -35,18 +36,25 @@ class _Book:
     def __init__(self, raw: bytes) -> None:
         self._raw = raw
         self.values = self._open(data_only=True)
+        for part in self.values.package.Override:
+            if part.ContentType.endswith("sharedStrings+xml"):
+                xml = self.values.archive.read(part.PartName.removeprefix("/"))
+                for number, text in raised.lowered_shared_strings(xml).items():
+                    self.values.shared_strings[number] = text
 
     def sheet(self, name: str, part: str) -> Sheet:
         from openpyxl.utils import range_boundaries
 
         sheet = Sheet()
+        xml = self.values.archive.read(part)
+        lowered = raised.lowered_inline_strings(xml)
         results_that_are_text = set()
         for cell in _cells(self.values, name):
-            sheet.put(cell.row - 1, cell.column - 1, cell.value, cell.number_format or "")
+            value = lowered.get(cell.coordinate, cell.value) if lowered else cell.value
+            sheet.put(cell.row - 1, cell.column - 1, value, cell.number_format or "")
             if cell.data_type == "str":
                 results_that_are_text.add((cell.row, cell.column))
 
-        xml = self.values.archive.read(part)
         for reference in _MERGE.findall(xml):
             left, top, right, bottom = (end or 1 for end in range_boundaries(reference.decode()))
             sheet.merges.append(Merge(range(top - 1, bottom), range(left - 1, right)))

@@ -19,7 +19,7 @@ from worldlink_coordinator.world.flows.reports import FLOW, Remarks, added_up, r
 
 
 def periods_as_written(
-    grid: Grid, stamps: Sequence[Place] | Stamps, numbers_months: bool, mixed: bool
+    grid: Grid, stamps: Sequence[Place] | Stamps, numbers_months: bool
 ) -> list[pd.Period]:
     """The recipe's `frequency` is what flows are added up to, so it must not turn months to years.
 
@@ -28,7 +28,7 @@ def periods_as_written(
 
     def read(frequency: Frequency | None) -> list[pd.Period]:
         recipe = grid.recipe.model_copy(update={"frequency": frequency})
-        return read_periods(dataclasses.replace(grid, recipe=recipe), stamps, mixed=mixed)
+        return read_periods(dataclasses.replace(grid, recipe=recipe), stamps, mixed=True)
 
     stated = grid.recipe.frequency
     try:

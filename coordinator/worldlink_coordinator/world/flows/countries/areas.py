@@ -37,6 +37,9 @@ class Area:
 
 
 UNKNOWN = Area("unknown")
+SUBTOTAL = Area("aggregate", "subtotal")
+"""Surely a sum of other rows, though it does not say of which."""
+_TOTAL_OF = re.compile(r"(?:sub ?)?total (?:of |for )?(?:the )?(.+)|(.+?) (?:sub ?)?total")
 
 
 @lru_cache(maxsize=16384)
@@ -57,7 +60,20 @@ def identify(text: str, numbering: Numbering | None = None) -> Area:
     for kind, patterns in _spellings()["kinds"].items():
         if re.fullmatch("|".join(patterns), plain):
             return Area(kind, plain)
-    return UNKNOWN
+    return _named_as_total(plain)
+
+
+def _named_as_total(plain: str) -> Area:
+    """'Total EU' is the EU. 'Germany Total' adds up Germany's rows."""
+    if re.fullmatch(r"sub ?totals?( \d+)?|zwischensumme|sous total", plain):
+        return SUBTOTAL
+    found = _TOTAL_OF.fullmatch(plain)
+    if found is None:
+        return UNKNOWN
+    area = identify(found[1] or found[2])
+    if area.kind == "country" or re.search("sub ?total", plain):
+        return SUBTOTAL
+    return Area("aggregate", plain) if area == UNKNOWN else area
 
 
 def numbered(number: str, numbering: Numbering | None) -> str | None:

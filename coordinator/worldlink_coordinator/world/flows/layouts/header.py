@@ -12,6 +12,7 @@ from worldlink_common.names import listing, near, suggestion
 from worldlink_common.tables import Grid
 from worldlink_common.tables.dates import looks_like_period
 from worldlink_common.tables.records import HEADER_SEARCH
+from worldlink_coordinator.world.flows.cleaning.units import unit_in
 from worldlink_coordinator.world.flows.countries.areas import UNKNOWN, identify
 from worldlink_coordinator.world.flows.layouts.sources import (
     COMMON_HEADINGS,
@@ -65,6 +66,13 @@ class Header:
 
     def text(self, column: int) -> str:
         return self.grid.text(self.row, column)
+
+    def unit_of(self, measure: Measure) -> str:
+        """As its heading or a title states it. A source's own unit needs no statement."""
+        if self.source.unit:
+            return ""
+        captions = [self.text(measure.column), *_titles(self.grid, self.row)]
+        return unit_in(captions[:1]) or unit_in(captions[1:])
 
     def spare_columns(self) -> list[int]:
         used = {column for columns in self.columns.values() for column in columns}
@@ -206,7 +214,7 @@ def _given(grid: Grid, header: int) -> dict[str, str]:
     given = {
         "reporter": recipe.reporter or (reporters[0] if len(reporters) == 1 else None),
         "direction": recipe.direction or (directions.pop() if len(directions) == 1 else None),
-        "unit": next(filter(MONEY.search, titles), None),
+        "unit": unit_in(titles),
     }
     return {role: text for role, text in given.items() if text}
 

@@ -11,6 +11,7 @@ from worldlink_common.errors import DataError
 from worldlink_common.names import Names, listing
 from worldlink_common.periods import label
 from worldlink_common.tables.dates import Stamps
+from worldlink_common.tables.dates.part_years import part_years
 from worldlink_common.tables.decoding.sdmx import code
 from worldlink_common.tables.grid import column_letters
 from worldlink_common.types import Floats, Indices, Mask
@@ -49,6 +50,7 @@ class ListReader:
         self._other_measures = Names()
         self.spellings: dict[str, Sequence[str]] = {}
         self.measures = self._wanted_measures()
+        self._units = [header.unit_of(measure) for measure in self.measures]
 
     def read(self, batches: Iterable[Batch]) -> pd.DataFrame:
         frame = stacked([self._read_batch(batch) for batch in batches])
@@ -73,8 +75,16 @@ class ListReader:
         measures = self._header.measures()
         if measures[0].role != "period":
             return {measure: self._header.text(measure.column) for measure in measures}
-        places = [(self._header.row, measure.column) for measure in measures]
-        periods = periods_as_written(self._grid, places, self._numbers_months, mixed=True)
+        row = self._header.row
+        cut_short = part_years(self._grid, [(row, measure.column) for measure in measures])
+        for place, caption in cut_short.items():
+            self._remarks.note(
+                f"{self._grid.source}: left out {self._grid.text(*place)}, of which it has only "
+                f"'{caption}'."
+            )
+        measures = [measure for measure in measures if (row, measure.column) not in cut_short]
+        places = [(row, measure.column) for measure in measures]
+        periods = periods_as_written(self._grid, places, self._numbers_months)
         wanted = choose_periods(periods, self._grid, self._remarks)
         return {m: label(p) for m, p in zip(measures, periods, strict=True) if p in wanted}
 
@@ -91,6 +101,8 @@ class ListReader:
         frame = labels.iloc[rows[row]].reset_index(drop=True).assign(value=values[row, column])
         if role := next(iter(self.measures)).role:
             frame[role] = categorical(self.measures.values()).take(column)
+        if "unit" not in self._header.columns and any(self._units):
+            frame["unit"] = categorical(self._units).take(column)
         frame = self._named(frame)
         if self._header.has_reporters:
             frame = self._directed(frame)
@@ -176,11 +188,11 @@ class ListReader:
             rows = (frame["direction"] == text).to_numpy()
             found = direction_of(self._in_words(text))
             if found is None:
-                setting = flows_remedy(self._grid, f'directions = {{ "{text}" = "exports" }}')
+                setting = f'directions = {{ "{text}" = "..." }}'
                 raise DataError(
                     f"{self._grid.source} line {frame['line'][rows].iloc[0]}: '{text}' is not "
-                    "known to mean exports or imports. Select other rows with 'where' or, if it "
-                    f"does, {setting}."
+                    "known to mean exports or imports. To say which of the two it is, "
+                    f"{flows_remedy(self._grid, setting)}. Or select other rows with 'where'."
                 )
             direction, ranks[rows] = found
             is_export[rows] = direction == "exports"
@@ -220,7 +232,7 @@ class ListReader:
         stamps = Stamps(places["period"])
         for role in roles[1:]:
             stamps = Stamps(places["period"], places[role], PARTS_OF_A_YEAR[role])
-        periods = periods_as_written(grid, stamps, self._numbers_months, self._header.is_download)
+        periods = periods_as_written(grid, stamps, self._numbers_months)
         wanted = choose_periods(periods, self._grid, self._remarks)
         labels = categorical(map(label, periods)).take(dates.to_numpy())
         is_wanted = np.array([period in wanted for period in periods])[dates]

@@ -15,13 +15,14 @@ from worldlink_common.periods import label, match_period
 from worldlink_common.tables import Grid
 from worldlink_common.tables.numbers import NumberReader, is_number
 from worldlink_common.tables.records import HEADER_SEARCH, is_remark
+from worldlink_coordinator.world.flows.cleaning.units import unit_in
 from worldlink_coordinator.world.flows.countries.areas import identify
 from worldlink_coordinator.world.flows.layouts.orientation import (
     Captions,
     Orientation,
     find_orientation,
 )
-from worldlink_coordinator.world.flows.layouts.sources import DOTS_TITLE, MONEY
+from worldlink_coordinator.world.flows.layouts.sources import DOTS_TITLE
 from worldlink_coordinator.world.flows.reports import (
     Remarks,
     Reports,
@@ -101,7 +102,7 @@ def read_matrix(matrix: Matrix, remarks: Remarks) -> Reports:
         _check_not_export_shares(grid, frame)
     if not orientation.exporters_in_rows:
         remarks.note(f"{grid.source}: took the rows as importers, and the columns as exporters.")
-    elif orientation.is_assumed and is_download:
+    elif orientation.is_assumed and (is_download or captions.corner_is_divided):
         remarks.note(f"{grid.source}: took the rows as exporters, which it does not say.")
 
     dates = {period for text in captions.texts if (period := match_period(text))}
@@ -109,7 +110,7 @@ def read_matrix(matrix: Matrix, remarks: Remarks) -> Reports:
         "reported_by": orientation.reported_by,
         "group": "",
         "period": label(dates.pop()) if is_download and len(dates) == 1 else "",
-        "unit": next(filter(MONEY.search, captions.texts), ""),
+        "unit": unit_in(captions.texts),
     }
     return Reports(
         head=grid,

@@ -11,13 +11,25 @@ from worldlink_coordinator.world.flows.layouts.sources import direction_of
 from worldlink_coordinator.world.flows.reports import flows_remedy
 
 _ROLES = {
-    "exporters": r"exporters?|exporting|origins?|sellers?|suppliers?|exportateurs?",
-    "importers": r"importers?|importing|destinations?|buyers?|markets?|importateurs?",
+    "exporters": (
+        r"exporters?|exporting|origins?|sellers?|suppliers?|exportateurs?|exporteure?"
+        r"|exportador(es)?|esportator[ei]|origine|origen|(ausfuhr|export|liefer|herkunfts)l[aä]nd(er)?"
+    ),
+    "importers": (
+        r"importers?|importing|destinations?|buyers?|markets?|importateurs?|importeure?"
+        r"|importador(es)?|importator[ei]|destino|(einfuhr|import|ziel|bestimmungs)l[aä]nd(er)?"
+    ),
     "reporters": r"reporters?|reporting",
     "partners": r"partners?|counterparts?",
 }
 _AXES = {"rows": "rows?|down|\u2193", "columns": "columns?|cols?|across|\u2192"}
-_PREPOSITIONS = {"exporters": "from", "importers": "to"}
+_PREPOSITIONS = {"exporters": "from|von", "importers": "to|nach"}
+_SHORT_FORMS = {
+    "exporters": "exp?|x|orig?|o|source|exports?",
+    "importers": "imp?|m|dest?|d|imports?",
+}
+"""These count only as a pair, in the corner."""
+_TRADING = {"exporters": "exports?|sells?|sales", "importers": "imports?|buys?|purchases"}
 _OPPOSITE = {
     "exporters": "importers",
     "importers": "exporters",
@@ -46,6 +58,11 @@ class Captions:
     def texts(self) -> list[str]:
         return [*self.corner, *self.above_rows, *self.above_columns, *self.others]
 
+    @property
+    def corner_is_divided(self) -> bool:
+        """Whether it names the two sides, in words that may not be understood."""
+        return any(re.search(r"\w\s*[\\/]\s*\w", text) for text in self.corner)
+
 
 @dataclass(frozen=True)
 class Orientation:
@@ -69,7 +86,11 @@ def find_orientation(grid: Grid, captions: Captions) -> Orientation:
             (in_rows == "reporters") == is_export, "exporter" if is_export else "importer"
         )
     # A table of imports is as often drawn up one way as the other.
-    if in_rows is not None or direction == "imports":
+    is_explained = any(
+        re.search(r"\bcolumns?\b", text, re.IGNORECASE) and _meanings(text, _TRADING)
+        for text in captions.texts
+    )
+    if in_rows is not None or direction == "imports" or is_explained:
         setting = flows_remedy(grid, 'rows = "exporters" or "importers"')
         raise DataError(
             f"{grid.source} does not make clear whether its rows sell to its columns, or buy from "
@@ -81,11 +102,8 @@ def find_orientation(grid: Grid, captions: Captions) -> Orientation:
 def _role_of_rows(captions: Captions) -> str | None:
     """The plainest statement first: 'importers in rows', then the captions, then the corner."""
     for text in captions.texts:
-        words = _meanings(text, _ROLES | _AXES)
-        for pair in zip(words[::2], words[1::2], strict=False):
-            roles = [word for word in pair if word in _ROLES]
-            if len(roles) == 1:
-                return roles[0] if "rows" in pair else _OPPOSITE[roles[0]]
+        if role := _role_in_sentence(text):
+            return role
     if roles := _roles(captions.above_rows):
         return roles[0]
     if roles := _roles(captions.corner):
@@ -96,9 +114,36 @@ def _role_of_rows(captions: Captions) -> str | None:
     return None
 
 
+def _role_in_sentence(text: str) -> str | None:
+    """That of the rows, from a text that speaks of rows or columns."""
+    axes = _meanings(text, _AXES)
+    with_prepositions = _meanings(text, _PREPOSITIONS | _AXES)
+    if role := _role_beside_axis(_meanings(text, _ROLES | _AXES)):
+        return role
+    if len(set(axes)) == 2 and len(with_prepositions) > 2:
+        # In 'columns export to rows', the preposition goes with what follows it.
+        return _role_beside_axis(with_prepositions[len(with_prepositions) % 2 :])
+    # ROW alone may be the rest of the world.
+    is_about_axes = "columns" in axes or re.search(r"\brows\b", text, re.IGNORECASE)
+    return _role_beside_axis(_meanings(text, _TRADING | _AXES)) if is_about_axes else None
+
+
+def _role_beside_axis(words: list[str]) -> str | None:
+    """None also where the pairs of a role and an axis contradict each other."""
+    found = set()
+    for pair in zip(words[::2], words[1::2], strict=False):
+        roles = [word for word in pair if word not in _AXES]
+        if len(roles) == 1:
+            found.add(roles[0] if "rows" in pair else _OPPOSITE[roles[0]])
+    by_trade = found & {"exporters", "importers"} or found
+    return by_trade.pop() if len(by_trade) == 1 else None
+
+
 def _roles(texts: list[str]) -> list[str]:
     text = " ".join(texts)
     if roles := _meanings(text, _ROLES):
+        return roles
+    if len(re.findall(r"\w+", text)) == 2 and len(set(roles := _meanings(text, _SHORT_FORMS))) == 2:
         return roles
     # 'Imports from' says nothing of the rows, but 'from / to' and a bare 'to' do.
     roles = _meanings(text, _PREPOSITIONS)

@@ -180,7 +180,8 @@ BREAKDOWNS = ("second partner", "customs procedure", "mode of transport", "mode 
 BREAKDOWN_TOTAL = re.compile(r"|0+|c00|w00|world|all.*|total.*", re.IGNORECASE)
 
 MONEY = re.compile(
-    r"usd|us\$|dollar|\beur(os?)?(\b|_)|value|amount|^(trade|flows?|(ex|im)ports?)$", re.IGNORECASE
+    r"usd|\$|\u20ac|dollar|\beur(os?)?(\b|_)|value|amount|^(trade|flows?|(ex|im)ports?)$",
+    re.IGNORECASE,
 )
 """In a heading, this marks a column of values, and not of shares, counts or weights."""
 

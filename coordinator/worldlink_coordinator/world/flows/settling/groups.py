@@ -22,7 +22,7 @@ _OTHER = "other"
 
 def without_group_total(reports: Reports, frame: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
     """What the total has beyond the other groups becomes a group."""
-    total = _find_total(reports, frame)
+    total = _find_total(reports, frame, remarks)
     if total is None:
         return frame
     is_total = frame["group"] == total
@@ -37,7 +37,7 @@ def without_group_total(reports: Reports, frame: pd.DataFrame, remarks: Remarks)
     return stacked([frame[~is_total], left.assign(group=constant(other, len(left)))])
 
 
-def _find_total(reports: Reports, frame: pd.DataFrame) -> str | None:
+def _find_total(reports: Reports, frame: pd.DataFrame, remarks: Remarks) -> str | None:
     """By its name, or else by its sums."""
     groups = list(frame["group"].unique())
     if len(groups) < 2 or reports.recipe.groups or reports.are_shares:
@@ -47,8 +47,15 @@ def _find_total(reports: Reports, frame: pd.DataFrame) -> str | None:
     total = next(filter(ALL_PRODUCTS.fullmatch, candidates), None)
     if total is None:
         largest = sums.by_size()[-1]
-        is_total = largest in candidates and sums.is_sum(largest, groups, least_lines=3)
-        return largest if is_total else None
+        if largest not in candidates or not sums.is_sum(largest, groups, least_lines=3):
+            return None
+        if not sums.has_fixed_parts(largest, groups):
+            return largest
+        remarks.note(
+            f"{reports.source}: the group '{largest}' is as large as all the others together. If "
+            "it is their total, call it Total, or all trade counts twice."
+        )
+        return None
     covered = sums.covered(total, groups)
     if (covered > 1 + SHORTFALL).sum() > len(covered) / 2:
         setting = reports.remedy(f'keep = ["{total}"]')

@@ -55,6 +55,12 @@ class Sums:
         total, terms, _ = self._lines(name, parts)
         return _adds_up(total, terms, least_lines)
 
+    def has_fixed_parts(self, name: str, parts: Collection[str]) -> bool:
+        """Whether all lines are in the same proportions. They then prove no more than one does."""
+        total, terms, _ = self._lines(name, parts)
+        shares = terms / total[:, None]
+        return bool(np.allclose(shares, np.median(shares, axis=0), atol=SHORTFALL))
+
     def covered(self, name: str, parts: Collection[str]) -> Floats:
         """In each line with both, the sum of the parts as a share of the total."""
         total, terms, _ = self._lines(name, parts)

@@ -14,7 +14,7 @@ import pandas as pd
 from worldlink_common.errors import DataError
 from worldlink_common.names import Names, listing, suggestion
 from worldlink_common.types import Floats
-from worldlink_coordinator.world.flows.countries.areas import Area
+from worldlink_coordinator.world.flows.countries.areas import SUBTOTAL, Area
 from worldlink_coordinator.world.flows.countries.matching import Roster
 from worldlink_coordinator.world.flows.reports import (
     Remarks,
@@ -85,13 +85,16 @@ class Totals:
             is_made_up = is_download and name in self._fold_targets
             if name in self._listed and not is_made_up:
                 nodes.append(name)
-            elif is_download or is_full or self._sums.parts_of(name, self._parts()):
+            elif is_download or is_full or self._is_a_sum(name):
                 dropped.append(name)
             else:
                 self._keep_as_region(name)
         self._leave_out(dropped, "as sums of other countries")
         for name in nodes:
             self._keep_as_node(name)
+
+    def _is_a_sum(self, name: str) -> bool:
+        return self._areas[name] == SUBTOTAL or bool(self._sums.parts_of(name, self._parts()))
 
     def _members_beside(self, name: str) -> list[str]:
         members = self._areas[name].members
