@@ -47,7 +47,7 @@ from worldlink_model.description import equation_table, variable_table
 from worldlink_model.estimation.estimator import Estimator
 from worldlink_model.forecast.error_tables import error_tables
 from worldlink_model.forecast.multipliers import multiplier_table
-from worldlink_model.loaded import LoadedModel, parse_with_settings
+from worldlink_model.loaded import LoadedModel, parse_with_settings, warn_of_lost_adjustments
 from worldlink_model.problem import Problem, Terminal
 from worldlink_model.readers import read_coefficients
 from worldlink_model.settings import Estimation, ModelSettings, coefficient_table, values_by_name
@@ -313,6 +313,7 @@ class Model:
         contents = self._contents
         table = read_other_data(data, contents.settings.page)
         files = contents.files.without(contents.table.files) | FilesRead(table.files)
+        warn_of_lost_adjustments(contents.parsed, contents.table, table)
         is_same_frequency = table.span.frequency == contents.parsed.frequency
         if is_same_frequency and contents.parsed.reads_alike_with(table.names):
             return self._copy(table=table, files=files)

@@ -41,7 +41,9 @@ def read_day(text: str, frequency: Frequency) -> datetime.date:
             return datetime.date(int(year), int(month), int(day))
         except ValueError:
             raise ModelError(f"'{text}' is not a date. Write it like 2020-01-31.") from None
-    return _first_day(read_span(text, frequency).first)
+    # A quarter begins on its own first day, also where the data are annual.
+    own = match_period(text) if re.search("[qm]", text, re.I) else None
+    return _first_day(own or read_span(text, frequency).first)
 
 
 def read_span(text: str, frequency: Frequency) -> Span:

@@ -212,3 +212,14 @@ def _warn_of_unused_elements(model: ParsedModel) -> None:
             model.source,
             listing(unused),
         )
+
+
+def warn_of_lost_adjustments(model: ParsedModel, before: SeriesTable, after: SeriesTable) -> None:
+    """Data may lack a declared add factor, so nothing else would tell that one was dropped."""
+    held, _ = before.read_usable(name for name in model.exogenous if name in model.optional)
+    if lost := [n for n in held.columns if n not in after.names and held[n].fillna(0).any()]:
+        logger.warning(
+            "%s lacks the add factors %s, so they are now 0. To keep them, add them to it.",
+            after.source,
+            listing(lost),
+        )

@@ -7,12 +7,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import pandas as pd
+
 from worldlink_common.errors import InputError
 from worldlink_common.names import Names, suggestion
 from worldlink_common.periods import Frequency
 from worldlink_model.calendar import CalendarSeries
 from worldlink_model.expression import (
     Call,
+    Coefficient,
     Expression,
     Leaf,
     Number,
@@ -86,9 +89,17 @@ class ModelText:
     # Text out of a container is for the frequency of its page, and has each line's own place.
     frequency: Frequency | None = None
     places: tuple[Place, ...] = ()
+    # It also has the samples of the workfile's equation objects, by their names.
+    samples: Mapping[str, str] = field(default_factory=dict)
 
     def place(self, line: int) -> Place:
         return self.places[line - 1] if 0 < line <= len(self.places) else Place(line)
+
+
+def stored_sample(equation: Equation, origin: ModelText) -> str | None:
+    """That of the equation object whose coefficients it has, as in EQ1.C(1)."""
+    objects = {x.name.partition(".")[0] for x in equation.leaves if isinstance(x, Coefficient)}
+    return origin.samples.get(objects.pop()) if len(objects) == 1 else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,6 +179,28 @@ class ParsedModel:
             if isinstance(term, Call) and term.function == "^"
             if not isinstance(term.arguments[1], Number) or 0 < term.arguments[1].value < 1
         ]
+
+    @cached_property
+    def switches(self) -> dict[str, str]:
+        """By variable, the dummy that replaces its equation by a path, as ModelFlow or ADAM has."""
+        found = {}
+        for equation in self.equations:
+            name = equation.variable
+            for pair in ((f"{name}_D", f"{name}_X"), (f"D{name}", f"Z{name}")):
+                dummy, path = (self.variables.find(series) for series in pair)
+                if dummy in self.equation_of or dummy is None or path is None:
+                    continue
+                if {Variable(dummy), Variable(path)} <= {*equation.leaves}:
+                    found[name] = dummy
+        return found
+
+    def without_adjustments(self, data: pd.DataFrame) -> pd.DataFrame:
+        """The data with declared add factors and switches at 0, to measure equations' errors on.
+
+        Modellers set past add factors so that the equations fit, which would hide those errors.
+        """
+        adjustments = {*self.optional.intersection(self.exogenous), *self.switches.values()}
+        return data.assign(**dict.fromkeys(adjustments.intersection(data.columns), 0.0))
 
     def reads_alike_with(self, series: Iterable[str]) -> bool:
         """Whether the text would mean the same beside data that hold these series."""

@@ -30,6 +30,15 @@ class Sampling(Settings):
         """Whether it draws nothing but normal errors, if any."""
         return self.errors in ("normal", "none") and self.coefficient_draws == "none"
 
+    def note_on_sample(self) -> str | None:
+        """Why `sample` has no effect, if it is given and has none."""
+        if self.sample is None or self.errors in ("mccarthy", "resample"):
+            return None
+        return (
+            "'sample' has no effect, as it is for errors = mccarthy or resample. For normal "
+            "errors, give the model 'from' and 'to' under [errors]."
+        )
+
     def normal_errors(self, stream: str, draws: Indices, size: int) -> Floats:
         """As `normal`, but zeros if no errors are to be drawn."""
         if self.errors == "none":

@@ -161,7 +161,9 @@ def test_a_description_says_what_was_skipped():
     assert (page.models, page.skipped) == (["M"], {"LABELS": "a series of text"})
 
 
-@pytest.mark.parametrize("raw", [b"period,X\n2020,1", gzip.compress(b"period,X"), b'{"a": 1}', b""])
+@pytest.mark.parametrize(
+    "raw", [b"period,X\n2020,1", gzip.compress(b"period,X", mtime=0), b'{"a": 1}', b""]
+)
 def test_other_files_are_no_containers(raw):
     assert not is_container(raw)
 

@@ -46,6 +46,7 @@ def test_reported_formulas(file, settings, expected):
         ("<STOC> Y = X", 10.2 * 0.75 + 0.25 * 40),
         ("<STOC> Y = X $ FRML <> Y_A = 5 $ FRML <> Y_D = 1", 10),
         ("<JD> Y = X", 10 + 3),
+        ("<EXO> Y = X + 4*Y_D", 11 * 0.75 + 0.25 * 40),
         ("<_GJD,JD> Y = X", 10 + 3),
         ("<_GJRD,JR,EXO> Y = X", 11 * 0.5 + 0.5 * 7),
         ("<_GJRD,JR,EXO> Y = X*(1 + JRY)*(1 - DY) + ZY*DY", 11 * 0.5 + 0.5 * 7),
@@ -132,3 +133,18 @@ def test_adams_identities_are_recognised(reference):
     assert sum(equation.is_identity for equation in model.equations) == 1209
     # Every other implied term is written out in the file, and must not be put in twice.
     assert model.optional == {"JPILO1"}
+
+
+def test_a_lag_of_an_implied_series_is_not_its_term():
+    data = {"period": [2020, 2021], "X": [6, 6], "JY": [0.5, 2]}
+    model = worldlink.Model.from_text("FRML _GJ_ Y = X + JY(-1) $", data)
+    assert model.solve(2021, 2021)["Y"].item() == 8.5
+
+
+@pytest.mark.parametrize("errors", ["normal", "resample"])
+def test_an_equation_that_is_switched_off_has_no_error(errors):
+    data = {"period": [2020, 2021, 2022, 2023], "X": [0] * 4, "Y": [3, -3, None, None]}
+    data |= {"Y_D": [0, 0, 1, 0], "Y_X": [99] * 4}
+    model = worldlink.Model.from_text("FRML <EXO> Y = X $", data, errors={"from": 2020, "to": 2021})
+    spread = model.simulate(2022, 2023, draws=400, errors=errors)["spread"]
+    assert spread["sd"].tolist() == pytest.approx([0, 3], rel=0.1)

@@ -243,3 +243,22 @@ def test_check_finds_vectors_that_have_no_values(tmp_path, text, named):
     assert [named in finding for finding in worldlink.check(file)] == ([True] if named else [])
     values = dict.fromkeys(["C_X(1)", "B(1)", "B(2)", "eq1.@coef(2)"], 1)
     assert worldlink.check(file, coefficients=values) == []
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("Y = X\n@add Y Y_AA", "the data lack Y_AA, so it is 0. Did you mean Y_A?"),
+        ("Y = X\n@add Y Y_A\n@add Y X_A", "Y has the add factor Y_A too"),
+        ("MODEL\nIDENTITY> Y\nEQ> Y = X\nEND\nIDENTITY> Z\nEQ> Z = Y", "after the END on line 4"),
+    ],
+)
+def test_likely_slips_are_warned_of(caplog, text, warning):
+    worldlink.Model.from_text(text, {"period": [2020], "X": [1], "Y_A": [1]})
+    assert warning in caplog.text
+
+
+def test_a_quarter_begins_on_its_own_day_in_an_annual_model():
+    data = {"period": [2006, 2007], "X": [1, 1]}
+    model = worldlink.Model.from_text('Y = X*(@date >= @dateval("2006Q3"))', data)
+    assert model.solve(2006, 2007)["Y"].tolist() == [0, 1]

@@ -83,3 +83,11 @@ def test_links_bring_the_errors_that_eviews_writes_out_for_them(reference):
     assert {name.upper(): sd for name, sd in linked.items()} == pytest.approx(
         {name.upper(): sd for name, sd in written_out.items()}, rel=1e-12
     )
+
+
+@pytest.mark.parametrize("variable", ["MDANYGDPFCSTXN", "MDANECONPRVTKN", "MDAFMLBLPOLYXN"])
+def test_estimating_again_gives_the_coefficients_that_eviews_stored(reference, variable):
+    keys = {"model_name": "MDA", "estimation": {"equations": {variable: {}}}}
+    model = worldlink.Model(reference / "models" / MOLDOVA[0], **keys)
+    again = model.estimate()["coefficients"].set_index("name")["value"]
+    assert again.tolist() == pytest.approx(model.coefficients[again.index].tolist(), rel=1e-5)

@@ -228,3 +228,44 @@ def test_linked_equations_are_estimated_and_scalars_are_not(save):
         worldlink.Model(file, estimates=file.parent / "estimates").coefficients,
         pd.Series({"EQ.C(1)": intercept, "EQ.C(2)": slope}, name="value").rename_axis("name"),
     )
+
+
+@pytest.fixture
+def fitted(save):
+    """Y = 1 + 2 X + e in 2021 to 2024, whose add factor is e. The other years lie far off."""
+    x = np.array([0, 1, 2, 3, 4, 5])
+    errors = np.array([50, 1, -1, -1, 1, 50])
+    objects = [w.series("X", x), w.series("Y", 1 + 2 * x + errors), w.series("Y_A", errors)]
+
+    def model(sample):
+        equation = w.equation("EQ", "Y = C(1) + C(2)*X", {"C(1)": 1.0, "C(2)": 2.0}, sample=sample)
+        text = w.model("M", ":EQ", "@add Y Y_A")
+        return worldlink.Model(save(w.wf2(w.page(*objects, equation, text))))
+
+    return model
+
+
+def test_an_equation_is_estimated_on_its_stored_sample_and_without_its_add_factor(fitted):
+    table = fitted("2021 2024").estimate()["coefficients"]
+    assert table["value"].tolist() == pytest.approx([1, 2])
+    # s squared is 4 / 2, and X's squared deviations add up to 5.
+    assert table["se"].iloc[1] == pytest.approx((2 / 5) ** 0.5)
+    with pytest.raises(worldlink.WorldlinkError, match="'2021 2024 if x>1', is not one run"):
+        fitted("2021 2024 if x>1").estimate()
+
+
+def test_past_add_factors_do_not_hide_the_errors(fitted):
+    result = fitted("").simulate(2025, 2025, draws=50, errors="resample", sample=(2021, 2024))
+    assert result["spread"]["sd"].item() == pytest.approx(1, rel=0.05)
+
+
+def test_a_sample_that_normal_errors_cannot_use_is_pointed_out(load, caplog):
+    load(EQ, w.model("M", ":EQ")).simulate(2021, 2021, draws=5, sample=(2020, 2020))
+    assert "'sample' has no effect" in caplog.text
+
+
+def test_data_that_drop_an_add_factor_or_replace_a_scalar_are_pointed_out(fitted, load, caplog):
+    fitted("").with_data(OTHER_DATA)
+    assert "lacks the add factors Y_A" in caplog.text
+    load(w.scalar("K", 4), w.model("M", "Y = K*X"), data=OTHER_DATA | {"K": [1, 1]})
+    assert "the data hold K, which so takes the place of the workfile's scalar" in caplog.text

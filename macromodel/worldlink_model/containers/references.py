@@ -27,6 +27,7 @@ class References:
         self._other_series = other_series
         self._coefficients: dict[str, float] = {}
         self.series = Names()
+        self.replaced_scalars = Names()
 
     def text_of(self, statements: list[Statement], source: str) -> ModelText:
         """A line for each statement, and then one to declare each coefficient."""
@@ -39,6 +40,7 @@ class References:
             source,
             frequency=None if span is None else span.frequency,
             places=tuple(statement.place for statement in statements),
+            samples={name: e.sample for name, e in self._page.estimated.items() if e.sample},
         )
 
     def _resolved(self, statement: Statement) -> str:
@@ -65,6 +67,8 @@ class References:
         if name in page.vectors and term["index"]:
             return self._element(name, int(term["index"]), statement)
         if self._other_series is not None and name in self._other_series:
+            if name in page.scalars:
+                self.replaced_scalars.add(name)
             return term[0]
         if name in page.scalars:
             return self._scalar(name, term, statement)

@@ -30,6 +30,13 @@ def workfile_text(
         _warn_of_stored_values(page, references.series, source)
     else:
         _warn_of_lost_add_factors(page, statements, other_series, source)
+    if references.replaced_scalars:
+        logger.warning(
+            "%s: the data hold %s, which so takes the place of the workfile's scalar. To use the "
+            "scalar, remove it from the data.",
+            source,
+            listing(references.replaced_scalars),
+        )
     return text
 
 

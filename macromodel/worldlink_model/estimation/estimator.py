@@ -23,7 +23,7 @@ from worldlink_model.estimation.regression import Design, Regression, coefficien
 from worldlink_model.estimation.tuning import merge, posterior_probabilities, run_filter
 from worldlink_model.expression import ONE, Expression, Variable, variables
 from worldlink_model.forecast.expressions import parse_expressions
-from worldlink_model.model import ParsedModel
+from worldlink_model.model import ParsedModel, stored_sample
 from worldlink_model.problem import Problem
 from worldlink_model.settings import Estimation, Prior, Rival, Sample
 
@@ -40,9 +40,11 @@ class Estimator:
     def __init__(self, model: ParsedModel, table: SeriesTable, settings: Estimation) -> None:
         self._settings = settings
         self._table = table
+        self._own_sample = "stored sample" if model.origin.samples else "TSRANGE"
         chosen = _chosen_equations(model, settings)
         instruments, self._model = _instruments(model, chosen, settings, table.names)
-        self._data, self._bad_cells = table.read_usable(self._model.variables)
+        data, self._bad_cells = table.read_usable(self._model.variables)
+        self._data = model.without_adjustments(data)
         self.designs = [
             Design(self._model, model.equation_of[name], instruments[name]) for name in chosen
         ]
@@ -114,6 +116,13 @@ class Estimator:
         last = stated.last or self._settings.last
         if in_text := design.equation.specification.sample:
             first, last = self._ends_within(in_text, design, stated)
+        elif (stored := stored_sample(design.equation, self._model.origin)) and not (
+            first and last
+        ):
+            raise InputError(
+                f"{design.where}: its stored sample, '{stored}', is not one run of periods. Give "
+                "'from' and 'to'."
+            )
         whole = Span(self._data.index[0], self._data.index[-1])
         # At an open end, a bad cell would shorten the sample as if it were an empty one.
         widest = Sample(first=first, last=last).span(whole)
@@ -144,8 +153,8 @@ class Estimator:
             last = _periods_of(stated.last, in_text).last
         if last < first:
             raise InputError(
-                f"{design.where}: its TSRANGE, {in_text}, has no period in the sample that is "
-                "asked for. Change one, or give the equation its own 'from' and 'to'."
+                f"{design.where}: its {self._own_sample}, {in_text}, has no period in the sample "
+                "that is asked for. Change one, or give the equation its own 'from' and 'to'."
             )
         return first, last
 
@@ -174,9 +183,10 @@ class Estimator:
                 cut_short.append(design.equation.variable)
         if cut_short:
             logger.warning(
-                "%s: TSRANGE gives %s a shorter sample than is asked for. To override it, give "
+                "%s: the %s gives %s a shorter sample than is asked for. To override it, give "
                 "an equation its own 'from' and 'to'.",
                 self._model.source,
+                self._own_sample,
                 listing(cut_short),
             )
 

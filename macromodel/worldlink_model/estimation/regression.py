@@ -174,8 +174,9 @@ def _check_linear(term: Expression, where: str) -> None:
             is_linear = not any(has_coefficient)
     if not is_linear:
         raise ModelError(
-            f"{where}: {to_text(term)} is not linear in its coefficients. Multiply it out, or put "
-            "a number in place of a coefficient."
+            f"{where}: {to_text(term)} is not linear in its coefficients. Multiply it out, put a "
+            "number in place of a coefficient, or leave the equation out with 'equations' under "
+            "[estimation]."
         )
     for part in term.arguments:
         _check_linear(part, where)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 import re
 from collections.abc import Iterator
 
-from worldlink_common.errors import ModelError
+from worldlink_common.errors import InputError, ModelError
 from worldlink_common.names import Names, suggestion
-from worldlink_common.periods import Frequency
+from worldlink_common.periods import Frequency, Span
+from worldlink_model.calendar import read_span
 from worldlink_model.expression import (
     Expression,
     Number,
@@ -19,11 +21,13 @@ from worldlink_model.expression import (
     multiply,
     replace_part,
     subtract,
+    variables,
 )
-from worldlink_model.model import ModelText
+from worldlink_model.model import ModelText, stored_sample
 from worldlink_model.readers import functions
 from worldlink_model.readers.builder import ModelBuilder
 from worldlink_model.readers.syntax import Dialect, Reader
+from worldlink_model.specification import Specification
 
 EVIEWS = Dialect(functions.EVIEWS, eviews_powers=True)
 
@@ -64,7 +68,21 @@ def read_eviews(origin: ModelText, frequency: Frequency) -> ModelBuilder:
         for line, text in statements[keyword]:
             with builder.statement(line):
                 read(builder, reader, text)
+    _take_stored_samples(builder)
     return builder
+
+
+def _take_stored_samples(builder: ModelBuilder) -> None:
+    """One with gaps or conditions matters only to estimation, which then asks for another."""
+    for variable, equation in builder.equations.items():
+        ends = (stored_sample(equation, builder.origin) or "").split()
+        if len(ends) == 2:
+            with contextlib.suppress(InputError):
+                first, last = (read_span(end, builder.frequency) for end in ends)
+                specification = Specification(Span(first.first, last.last))
+                builder.equations[variable] = dataclasses.replace(
+                    equation, specification=specification
+                )
 
 
 def split_statements(text: str) -> Iterator[tuple[int, str]]:
@@ -153,6 +171,12 @@ def _read_add_factor(builder: ModelBuilder, reader: Reader, text: str) -> None:
     series = Variable(builder.names.add(found[3]))
     if series in equation.leaves:
         raise ModelError(f"{series.name} is already in that equation. Remove this line.")
+    if earlier := [t.name for t in variables(equation.residual) if t.name in builder.optional]:
+        builder.warn(f"{equation.variable} has the add factor {earlier[0]} too. Both are added.")
+    usual = f"{equation.variable}_A"
+    is_unusual = series.name.casefold() != usual.casefold()
+    if is_unusual and not builder.in_data(series.name) and builder.in_data(usual):
+        builder.warn(f"the data lack {series.name}, so it is 0. Did you mean {usual}?")
     builder.optional.add(series.name)
     if (found[1] or "i").casefold() == "i":
         changed = dataclasses.replace(equation, right=add(equation.right, series))

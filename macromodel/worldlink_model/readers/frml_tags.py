@@ -164,7 +164,7 @@ def _lacking_terms(
     if not terms and "STOC" not in tags.words:
         return []
 
-    read = Names(term.name for term in variables(right))
+    read = Names(term.name for term in variables(right) if term == Variable(term.name))
     if "STOC" in tags.words:
         for term in (add_factor, _TAG_TERMS["EXO"]):
             if _stoc_implies(builder, term.series.format(variable), variable, read):
@@ -174,7 +174,10 @@ def _lacking_terms(
         """A tag's term may be written out under ADAM's name for it."""
         alike = [other for other in _ADAM_TERMS.values() if other.effect is term.effect]
         spellings = [term] if term.effect in by_code else [term, *alike]
-        return any(spelling.series.format(variable) in read for spelling in spellings)
+        return any(
+            all(name.format(variable) in read for name in (one.series, one.target) if name)
+            for one in spellings
+        )
 
     in_order = (terms[effect] for effect in _Effect if effect in terms)
     return [term for term in in_order if not is_written_out(term)]

@@ -54,7 +54,7 @@ class ErrorModel:
     ) -> None:
         self._engine = engine
         self._model = engine.model
-        self._data = data
+        self._data = self._model.without_adjustments(data)
         self._table = table
         self._settings = settings
         self._estimates = estimates
@@ -178,6 +178,7 @@ class ErrorModel:
         changes = np.concatenate([part.changes for part in parts])
         positions = np.concatenate([part.positions for part in parts])
         starts = np.append(0, counts.cumsum())
+        changes = changes * _in_force(problem, positions)
         return sparse.csr_array(
             (changes, positions, starts), shape=(len(counts), problem.values.size)
         )
@@ -255,7 +256,8 @@ class ErrorModel:
             blocks = [past.T @ past / len(past)] * (len(span) // ratio)
             covariance = sparse.csr_array(sparse.block_diag([covariance, *blocks]))
             cells = problem.stacked([self._model.carrier(name) for name in self.equations])
-            shocks = sparse.csr_array(sparse.vstack([shocks, selection(problem, cells)]))
+            picked = sparse.diags_array(_in_force(problem, cells)) @ selection(problem, cells)
+            shocks = sparse.csr_array(sparse.vstack([shocks, picked]))
             periods = np.append(periods, np.arange(len(span)).repeat(len(self.equations)))
         return Disturbances(self.series, values, covariance, shocks, periods if surprises else None)
 
@@ -297,3 +299,15 @@ class ErrorModel:
     def _replayed(self) -> pd.DataFrame:
         assert self._stated.replay is not None
         return SeriesTable(self._stated.replay).read()
+
+
+def _in_force(problem: Problem, positions: Indices) -> Floats:
+    """How much of an error counts at each position: none, where its equation is switched off."""
+    model = problem.model
+    if not model.switches:
+        return np.ones(len(positions))
+    weights = np.ones(problem.values.shape)
+    for variable, dummy in model.switches.items():
+        column = model.columns[model.carrier(variable)]
+        weights[:, column] -= np.nan_to_num(problem.column(dummy))
+    return weights.ravel()[positions]

@@ -11,6 +11,7 @@ from __future__ import annotations
 import dataclasses
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from worldlink_common.errors import DataError, RequestError, SolveError
@@ -40,11 +41,12 @@ def reestimate(
     model = loaded.model
     static = sampling.coefficient_draws == "reestimate-static"
     span = Span(max(s.first for s in estimator.samples), min(s.last for s in estimator.samples))
-    history = loaded.engine.solve(Problem.from_data(model, loaded.data, span), static=static)
+    data = model.without_adjustments(loaded.data)
+    history = loaded.engine.solve(Problem.from_data(model, data, span), static=static)
     errors = _equation_errors(loaded, history, sampling, stream, draws)
     changes = errors.changes(history)
     if static:
-        solved = _static_histories(loaded, span, changes)
+        solved = _static_histories(loaded, data, span, changes)
     elif surprises:
         periods = [len(span) - 1]
         solved = solve_plans(
@@ -85,13 +87,15 @@ def _equation_errors(
     return errors
 
 
-def _static_histories(loaded: LoadedModel, span: Span, errors: Floats) -> SolvedDraws:
+def _static_histories(
+    loaded: LoadedModel, data: pd.DataFrame, span: Span, errors: Floats
+) -> SolvedDraws:
     """Each period is a problem of its own, which takes all other periods from the data."""
     model = loaded.model
     by_period = errors.reshape(len(errors), len(span), -1)
     periods = []
     for row, period in enumerate(span):
-        solution = loaded.engine.solve(Problem.from_data(model, loaded.data, Span(period, period)))
+        solution = loaded.engine.solve(Problem.from_data(model, data, Span(period, period)))
         solved = solve_draws(
             loaded.engine, solution, loaded.errors.series, by_period[:, row], model.endogenous
         )

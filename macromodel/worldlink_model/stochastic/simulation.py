@@ -53,6 +53,8 @@ def simulate(
             "An instrument that acts with a lag meets its target in every draw, as if it foresaw "
             "the errors in between."
         )
+    if note := sampling.note_on_sample():
+        logger.warning("%s", note)
     values = np.empty((count, len(span) * len(names)))
     failures: list[Failure] = []
     chunks = math.ceil(count / (10 * _CHUNK if scheduler else _CHUNK))

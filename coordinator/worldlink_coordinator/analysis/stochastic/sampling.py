@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+
 from worldlink_common.errors import InputError
 from worldlink_common.limits import check_limit
 from worldlink_common.periods import Span
@@ -9,6 +11,8 @@ from worldlink_coordinator.case import Case
 from worldlink_model.stochastic.statistics import event_nodes
 from worldlink_protocol.draws import Sampling
 from worldlink_protocol.scenario import Dated
+
+logger = logging.getLogger("worldlink.rounds")
 
 _FROM_RESIDUALS = ("mccarthy", "resample")
 """Normal mixtures of past residuals, and the residuals themselves. Both need a sample of them."""
@@ -32,6 +36,8 @@ def check_simulation(case: Case) -> Sampling:
 
     sampling = options.sampling
     if sampling.errors not in _FROM_RESIDUALS:
+        if note := sampling.note_on_sample():
+            logger.warning("%s", note)
         return sampling
     sample = _common_sample(case, sampling.sample or Dated())
     return sampling.model_copy(update={"sample": sample})

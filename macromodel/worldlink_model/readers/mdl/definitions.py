@@ -74,7 +74,19 @@ def read_definitions(builder: ModelBuilder) -> list[Definition]:
                     f"'{clause.text[:30]}' belongs to no IDENTITY> or BEHAVIORAL>. "
                     "Remove it, or start the line with '$'."
                 )
+    _warn_of_text_after_end(builder, definitions)
     return _without_replaced(builder, definitions)
+
+
+def _warn_of_text_after_end(builder: ModelBuilder, definitions: list[Definition]) -> None:
+    lines = [line.strip().upper() for line in builder.origin.text.split("\n")]
+    end = lines.index("END") + 1 if "END" in lines else len(lines)
+    if late := [definition for definition in definitions if definition.line > end]:
+        builder.line = late[0].line
+        builder.warn(
+            f"{late[0].name} stands after the END on line {end}, and is still read as part of the "
+            "model. Remove one of them."
+        )
 
 
 def _clauses(text: str) -> Iterator[Clause]:
