@@ -128,7 +128,10 @@ MEMBERS = {"_name": "@crossid", "_type": "index", "data": [1, 1, 2, 2]}
         (w.wf2(page_dated(2020, 2021, 2023, 2024, structure={})), "has gaps in its dates"),
         (w.wf1(X, last_day=date(2021, 12, 31)), "is a panel"),
         (w.pcim(FORMULAS, {}), "has no data"),
-        (gzip.compress(json.dumps({"frml": "", "lastdf": '{"X": {"0": 1}}'}).encode()), "no run"),
+        (
+            gzip.compress(json.dumps({"frml": "", "lastdf": '{"X": {"0": 1}}'}).encode(), mtime=0),
+            "no run",
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
