@@ -89,5 +89,6 @@ def test_links_bring_the_errors_that_eviews_writes_out_for_them(reference):
 def test_estimating_again_gives_the_coefficients_that_eviews_stored(reference, variable):
     keys = {"model_name": "MDA", "estimation": {"equations": {variable: {}}}}
     model = worldlink.Model(reference / "models" / MOLDOVA[0], **keys)
-    again = model.estimate()["coefficients"].set_index("name")["value"]
-    assert again.tolist() == pytest.approx(model.coefficients[again.index].tolist(), rel=1e-5)
+    again = model.estimate()["coefficients"]
+    stored = model.coefficients[again["name"] + "(" + again["index"].astype(str) + ")"]
+    assert again["value"].tolist() == pytest.approx(stored.tolist(), rel=1e-5)
