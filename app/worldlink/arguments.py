@@ -140,7 +140,7 @@ def read_changes(scenario: Document | None) -> list[Change]:
     if scenario is None:
         return []
     stated = read_document(scenario, Scenario, "The scenario")
-    nodes = {change.node for change in stated.change if change.node is not None}
+    nodes = {name for change in stated.change for name in as_names(change.node or [])}
     if stated.tariff or stated.conversion or len(nodes) > 1:
         raise InputError(
             "The scenario acts on trade, or on several nodes, so one model cannot solve it. "

@@ -106,6 +106,7 @@ class Client:
         *,
         scenario: Document | None = None,
         idempotency_key: str | None = None,
+        track: bool | None = None,
         tolerance: float | None = None,
         max_exchanges: int | None = None,
         single_pass: bool | None = None,
@@ -136,7 +137,7 @@ class Client:
             As for [`World.run`][worldlink.World.run].
         idempotency_key
             A call that repeats an earlier one's key gives that round, and starts no other.
-        tolerance, max_exchanges, single_pass, damping, sd, draws, seed, errors
+        track, tolerance, max_exchanges, single_pass, damping, sd, draws, seed, errors
             Options of the round, as for [`World.run`][worldlink.World.run].
         coefficient_draws, sample, quantiles, events, max_failed, foresight, spillovers
             Likewise.

@@ -21,7 +21,7 @@ from worldlink_model.loaded import parse_with_settings
 from worldlink_model.model import ModelText, ParsedModel
 from worldlink_model.settings import ModelSettings, values_by_name
 from worldlink_node.loaded import NodeContents
-from worldlink_node.settings import SETTINGS_FILE, Links, NodeSettings, Participation
+from worldlink_node.settings import SETTINGS_FILE, NodeSettings, Participation
 
 logger = logging.getLogger("worldlink.model")
 
@@ -50,8 +50,10 @@ class ModelContents:
         return cls(node.model, node.table, settings, participation, node.fixed, files)
 
     @property
-    def link(self) -> Links | None:
-        return None if self.participation is None else self.participation.link
+    def is_linked(self) -> bool:
+        """Whether it says how it takes part, and so needs no defaults from a world."""
+        stated = self.participation
+        return stated is not None and (stated.link is not None or bool(stated.receive))
 
     def with_node_defaults(self, defaults: Participation) -> ModelContents:
         """With the keys of `defaults` where it has none of its own. It keeps its own outturns."""
@@ -62,7 +64,7 @@ class ModelContents:
         return dataclasses.replace(self, participation=participation)
 
     def as_node(self, name: str) -> NodeContents:
-        if self.participation is None or self.link is None:
+        if self.participation is None or not (self.is_linked or self.participation.publish):
             raise InputError(
                 f"The model for {name} does not say how it is linked. Give it that with "
                 'model.as_node(link={"exports": "X", "imports": "M"}).',
@@ -70,7 +72,7 @@ class ModelContents:
             )
         settings = NodeSettings.model_construct(
             **dict(self.settings),
-            **dict(self.participation),
+            **{key: value for key, value in self.participation if value is not None},
             model=Path(self.parsed.source),
             data=Path(self.table.source),
         )

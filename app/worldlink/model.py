@@ -326,7 +326,8 @@ class Model:
         self,
         link: Keys | None = None,
         *,
-        publish: Sequence[str] | Literal["all"] | None = None,
+        receive: Mapping[str, str] | None = None,
+        publish: Sequence[str] | Mapping[str, str] | Literal["all"] | None = None,
         anticipation: Keys | None = None,
         conversion: Keys | None = None,
         disclose: bool | None = None,
@@ -336,14 +337,17 @@ class Model:
         """A copy that says how it takes part in a world, as a `node.toml` would.
 
         A key that is not given stays as it is, and a dictionary is merged with the present one.
-        Without a `link`, the world that it joins supplies one.
+        Without a `link`, the world that it joins supplies one. `link={}` is a node with no trade.
 
         Parameters
         ----------
         link
             The variable that plays each role in trade, such as `{"exports": "X", "imports": "M"}`.
+        receive
+            The variable that takes each link beyond trade, such as `{"oil_price": "POIL"}`.
         publish
-            The variables that a round shows beside the link variables, or `"all"`.
+            The variables that a round shows beside the link variables, or `"all"`. A dictionary
+            gives them public names, as in `{"Y": "GDP"}`.
         anticipation
             For Method 3, the precision of its own assumptions, such as `{"exports_sd": "3%"}`.
         conversion
@@ -369,7 +373,7 @@ class Model:
         'Y, X, M'
         """
         keys = given_keys(locals(), Participation)
-        if publish is not None and publish != "all":
+        if publish is not None and publish != "all" and not isinstance(publish, Mapping):
             keys["publish"] = as_names(publish)
         stated = self._contents.participation
         return self._copy(participation=overridden(stated, keys, Participation, "as_node"))
@@ -828,7 +832,7 @@ class Model:
 
     def _solved(self, first: PeriodLike, last: PeriodLike) -> SolvedModel:
         loaded, span = self._current(), Span.parse(first, last)
-        if self._contents.link is None:
+        if not self._contents.is_linked:
             return SolvedModel.alone(loaded, span)
         return SolvedModel.of_node(self._node, span)
 

@@ -39,6 +39,7 @@ from worldlink_common.tables.outturns import by_node
 from worldlink_common.tables.price_effects import check_components
 from worldlink_common.toml import check_settings, read_settings
 from worldlink_coordinator.analysis import decomposition
+from worldlink_coordinator.analysis.records import Record
 from worldlink_coordinator.backtest import backtest
 from worldlink_coordinator.nodes.group import NodeGroup, open_node_group
 from worldlink_coordinator.nodes.transports import InProcess
@@ -104,12 +105,15 @@ class World:
         reports: Reports | None = None,
     ) -> None:
         # The flows are kept as they were read, before any folding, for worlds made from this one.
-        self._reports = reports or load_reports(settings.trade.flows)
+        flows = settings.trade.flows
+        self._reports = reports or (None if flows is None else load_reports(flows))
         self._settings = settings
         self._definition = define_world(settings, source, self._reports)
         self._source = source
         self._nodes = nodes
-        self._files = FilesRead([*settings.files, *self._reports.files]) | files
+        self._files = (
+            FilesRead([*settings.files, *(self._reports.files if self._reports else ())]) | files
+        )
 
     @classmethod
     def _of(
@@ -130,7 +134,7 @@ class World:
     def from_models(
         cls,
         models: Mapping[str, Model | PathLike | Keys],
-        flows: Table,
+        flows: Table | None,
         first: PeriodLike,
         last: PeriodLike,
         *,
@@ -148,7 +152,8 @@ class World:
             By country: a `Model`; a node's folder; or the keys of its entry in `world.toml`, such
             as `{"stand_in": "fixed"}`. For a rival, give the entry's keys and its `"model"`.
         flows
-            Who sells to whom: a table of `exporter,importer,value`, or a square matrix.
+            Who sells to whom: a table of `exporter,importer,value`, or a square matrix. None if
+            no node trades.
         first, last
             The horizon.
         link, publish
@@ -159,7 +164,7 @@ class World:
         trade
             The other keys of `[trade]`, such as `substitution` and `error_sd`.
         settings
-            The other keys of `world.toml`, such as `view` and `units`.
+            The other keys of `world.toml`, such as `links`, `groups`, `track` and `view`.
 
         Returns
         -------
@@ -233,7 +238,9 @@ class World:
         """
         settings = self._settings
         self._refuse_composite(name)
-        in_flows = settle(self._reports, roster_of(self._definition.settings)).flows.countries
+        in_flows = []
+        if self._reports is not None:
+            in_flows = settle(self._reports, roster_of(self._definition.settings)).flows.countries
         known = Names([*settings.nodes, *in_flows])
         name = find_name(name, known, "with_node", "node")
         old = settings.nodes.get(name)
@@ -247,7 +254,7 @@ class World:
         files = self._files
         if model is not None:
             contents = model._contents
-            if contents.link is None and old is not None and _is_one_node(old):
+            if not contents.is_linked and old is not None and _is_one_node(old):
                 assert old.path is not None
                 replaced = self._nodes.loader(name, old.path).current()
                 contents = contents.with_node_defaults(replaced.settings)
@@ -342,6 +349,7 @@ class World:
         method: str = "condensed",
         *,
         scenario: Document | None = None,
+        track: bool | None = None,
         tolerance: float | None = None,
         max_exchanges: int | None = None,
         single_pass: bool | None = None,
@@ -376,6 +384,9 @@ class World:
         scenario
             Also solve this scenario, and give the differences: a TOML file, or a dictionary with
             its keys.
+        track
+            Whether the baseline is each node's own forecast, so that only a scenario's differences
+            travel. By default as `world.toml` has it.
         tolerance
             The gap to reach: the largest miss of the link equations, as a share of the variable's
             scale. By default 1e-8.
@@ -438,6 +449,7 @@ class World:
         plan: Document,
         *,
         nash: bool = False,
+        track: bool | None = None,
         tolerance: float | None = None,
         max_exchanges: int | None = None,
         http: bool = False,
@@ -452,7 +464,7 @@ class World:
             Targets and instruments: a TOML file, or a dictionary with its keys.
         nash
             Let each country set its instruments for its own loss, in place of cooperating.
-        tolerance, max_exchanges, http, keep, progress
+        track, tolerance, max_exchanges, http, keep, progress
             As for [`run`][worldlink.World.run].
 
         Returns
@@ -534,9 +546,9 @@ class World:
                 earlier, keep = World._for_one_call(against), scratch
                 baseline = round_options({"method": method})
                 with earlier._node_group(baseline, http, keep) as node_group:
-                    reference = _records(Round(earlier._definition, baseline, node_group))[0]
+                    reference = earlier._records(baseline, node_group)[0]
             with self._node_group(options, http, keep) as node_group:
-                records = _records(Round(self._definition, options, node_group))
+                records = self._records(options, node_group)
                 if scenario is not None and outturn is None and against is None:
                     reference = records[0]
                 tables, notes = decomposition.explain(node_group, records[-1], reference, wishes)
@@ -618,7 +630,7 @@ class World:
 
         options = RoundOptions()
         with self._node_group(options) as node_group:
-            baseline = Round(self._definition, options, node_group)
+            baseline = Round(self._definition, options, node_group, afterwards="the dynamics")
             return world_dynamics(baseline, as_names(inputs), as_names(outputs))
 
     @checks_keywords
@@ -643,6 +655,11 @@ class World:
         from worldlink.systems.structure import country_blocs
 
         return country_blocs(self._definition.flows, count)
+
+    def _records(self, options: RoundOptions, node_group: NodeGroup) -> list[Record]:
+        linked = Round(self._definition, options, node_group, afterwards="an explanation")
+        linked.run()
+        return linked.records()
 
     def _refuse_composite(self, name: str) -> None:
         """A country that has rivals, or that lies inside a region, is not one node."""
@@ -703,22 +720,6 @@ def _entry_and_model(given: Model | PathLike | Keys) -> tuple[dict[str, Any], Mo
 def _is_one_node(entry: NodeEntry) -> bool:
     """Whether the entry is a model on this machine, and not a region or a node elsewhere."""
     return entry.path is not None and not (entry.path / REGION_FILE).exists()
-
-
-def _records(linked: Round) -> list[decomposition.Record]:
-    """Run the round, and give what its baseline and any scenario mailed and were answered."""
-    linked.run()
-    return [
-        decomposition.Record(
-            linked.world,
-            case.scenario,
-            case.layout.infos,
-            case.base,
-            case.mailings,
-            outcome.final.by_node,
-        )
-        for case, outcome in zip(linked.cases, linked.outcomes, strict=True)
-    ]
 
 
 def _log(notes: list[str]) -> None:

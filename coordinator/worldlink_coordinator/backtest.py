@@ -22,6 +22,7 @@ from worldlink_coordinator.round import Round
 from worldlink_coordinator.tables import KEYS
 from worldlink_coordinator.world.definition import WorldDefinition
 from worldlink_coordinator.world.options import RoundOptions
+from worldlink_coordinator.world.settings import Rivals
 from worldlink_protocol.messages import (
     MEMBER_MARK,
     OUTSIDE,
@@ -45,8 +46,6 @@ def backtest(
         raise InputError(
             f"The origins must be {world.horizon.frequency}, and the horizon one period or more."
         )
-    if world.rival_weights:
-        raise InputError("A backtest cannot take rival models. Test each in a world of its own.")
     forecasts = []
     estimates = []
     own_errors = {}
@@ -98,7 +97,9 @@ def _world_known(world: WorldDefinition, origin: pd.Period, periods: int) -> Wor
             "last": horizon.last,
             "known_through": origin,
             "trade": trade.model_copy(update={"base": base, "conversion": []}),
+            "track": False,
             "view": [],
+            "rivals": Rivals(),
             "nodes": nodes,
         }
     )
@@ -106,8 +107,8 @@ def _world_known(world: WorldDefinition, origin: pd.Period, periods: int) -> Wor
     if (table := world.error_table()) is not None:
         if table.span.frequency != horizon.frequency:
             raise InputError(f"{table.source} must be {horizon.frequency}, as the world is.")
-        settings, known = known_at(settings, table.read(), horizon, [], MEMORY)
-        errors = to_csv(known)
+        settings, series = known_at(settings, table.read(), horizon, [], MEMORY)
+        errors = to_csv(series)
     flows = world.flows
     if flows.periods:
         # A year's flows are not known until its last quarter has ended.
@@ -117,8 +118,8 @@ def _world_known(world: WorldDefinition, origin: pd.Period, periods: int) -> Wor
                 f"{flows.source} has no flows that end by {label(origin)}. Start later."
             )
         flows = flows.until(ended[-1])
-    then = world.model_copy(update={"settings": settings, "flows": flows, "error_series": errors})
-    return then.with_estimated_shares()
+    known = {"flows": flows, "error_series": errors, "rival_weights": settings.rival_weights()}
+    return world.model_copy(update={"settings": settings, **known}).with_estimated_shares()
 
 
 def _notes_on_world(world: WorldDefinition) -> Iterator[str]:
@@ -128,7 +129,7 @@ def _notes_on_world(world: WorldDefinition) -> Iterator[str]:
     yield "The data up to each origin are today's vintage. Later inputs are extrapolated from them."
     if world.flows.periods:
         yield "Each forecast uses the last flows that had ended by its origin."
-    else:
+    elif world.traders:
         yield "The flows have no periods, so every origin uses today's."
     if trade.totals:
         yield "The importers' 'totals' are today's."
@@ -143,6 +144,12 @@ def _notes_on_world(world: WorldDefinition) -> Iterator[str]:
         yield "Trade errors that are stated as numbers are today's."
     if trade.conversion:
         yield "The changes to conversion factors are left out."
+    if world.link_weights:
+        yield f"The weights of the links {listing(world.link_weights)} are as stated today."
+    if settings.track:
+        yield "Tracking is switched off, as it would make the linked forecast the unlinked one."
+    if world.rival_weights:
+        yield "Rivals are weighed by their priors alone, and not by their later record."
     if settings.view:
         yield "The [[view]] tables are left out."
     rules = world.stand_ins
@@ -154,7 +161,7 @@ def _notes_on_world(world: WorldDefinition) -> Iterator[str]:
 
 def _notes_on_silent_nodes(case: Case) -> Iterator[str]:
     """Nodes of an earlier release send no caveats."""
-    entries = case.world.entries
+    entries = case.world.settings.by_country
     silent = [
         node
         for node, reply in case.control.by_node.items()

@@ -2,13 +2,13 @@
 
 All periods and nodes are stacked into two vectors (`linear/layout.py`):
 
-    x   what the nodes receive: exports, import prices and competitors' prices
-    y   what they send: imports, export prices and exchange rates
+    x   what the nodes receive: exports, import prices, competitors' prices, and any other links
+    y   what they send: imports, export prices, exchange rates, and the sources of other links
 
-The nodes' models give `y` from `x`, and the trade system gives `x = g(y)`. A case is solved when
-both hold; under Method 3, up to an estimated error `w` that is added to `g(y)`. The gap is the
-largest miss of `x = g(y)`, as a share of its variable's scale (`numerics/scale.py`). An exchange is
-one request to every node with their replies.
+The nodes' models give `y` from `x`, and the trade system, here with all other links, gives
+`x = g(y)`. A case is solved when both hold; under Method 3, up to an estimated error `w` that is
+added to `g(y)`. The gap is the largest miss of `x = g(y)`, as a share of its variable's scale
+(`numerics/scale.py`). An exchange is one request to every node with their replies.
 
 A method in `methods/` decides where to look next. `Case` does the talking, in Schleicher's five
 steps (section 3.3):
@@ -43,6 +43,7 @@ from worldlink_coordinator.linear.combination import Combination
 from worldlink_coordinator.linear.layout import Layout
 from worldlink_coordinator.linear.operators import BlockDiagonal
 from worldlink_coordinator.linear.trade_covariance import TradeCovariance
+from worldlink_coordinator.links.add_factors import Tracking, tracking
 from worldlink_coordinator.links.calibration import Calibration
 from worldlink_coordinator.links.system import Gap, LinkSystem
 from worldlink_coordinator.nodes.group import Asker
@@ -133,6 +134,7 @@ class Case:
     Attributes:
         changes: The scenario's changes for each node. They go out with every request.
         baselines: For nodes that work out for themselves where their holds start from.
+        tracking: In a tracked world, the add factors that the baseline finds and a scenario keeps.
         count: The number of exchanges so far. The final mailing is not one.
         gaps: Every gap that was reported, in order.
         latest: The last replies in which every node sent its multipliers.
@@ -160,7 +162,10 @@ class Case:
         self.calibration = Calibration(
             world, layout, scenario or Scenario(), replaced, compared_with=options.scenario
         )
-        self.changes = changes_by_node(world, layout, options, scenario or Scenario())
+        self.changes, self._notes_on_reach = changes_by_node(
+            world, layout, options, scenario or Scenario(), replaced
+        )
+        self.tracking: Tracking | None = None
         self.baselines: dict[str, LinkedBaseline] = {}
         self._progress = progress
         self._trade_within_region = {node: self.calibration.inside(node) for node in layout.infos}
@@ -237,7 +242,10 @@ class Case:
                 _check_base(node, info, base[node])
         for node, reply in control.by_node.items():
             _check_periods(node, "published", reply.published, self.layout.x.periods)
-        self._start = _Start(control, base, self.calibration.system(base))
+        if self.scenario is None and self.world.is_tracked(self.options.track):
+            implied = self.calibration.system(base)(control.y)
+            self.tracking = tracking(self.layout, control.x, implied)
+        self._start = _Start(control, base, self.calibration.system(base, self.tracking))
 
     def set_outside_trade(self, outside: Floats) -> None:
         """For the members of a region: make the trade system `x = g(y) + outside`."""
@@ -250,6 +258,7 @@ class Case:
         with np.errstate(all="ignore"):
             derivative = self.trade.derivative(replies.y)
         x_terms, y_terms = term_sizes(replies, derivative, self._multipliers)
+        x_terms = np.maximum(x_terms, self.trade.constant_sizes)
         trade = dataclasses.replace(self.trade, x_terms=x_terms, y_terms=y_terms)
         self._start = dataclasses.replace(self._started(), trade=trade)
 
@@ -257,6 +266,7 @@ class Case:
 
     def task(self, node: str) -> Task:
         """Which forecast a request to `node` is about."""
+        wiring = self.layout.infos[node].wiring
         return Task(
             round=self.round_id,
             first=self.layout.horizon.first,
@@ -265,6 +275,7 @@ class Case:
             changes=self.changes.get(node, []),
             baseline=self.baselines.get(node),
             inside=self._trade_within_region[node],
+            wiring=wiring if wiring.receives or wiring.sends else None,
             known_through=self.world.settings.known_through,
         )
 
@@ -353,7 +364,7 @@ class Case:
             for node, reply in self.control.by_node.items()
             for note in dict.fromkeys(reply.notes)
         ]
-        return [*notes, *notes_on_old_nodes(self.layout, list(self.changes))]
+        return [*self._notes_on_reach, *notes, *notes_on_old_nodes(self.layout, list(self.changes))]
 
     def report(self, gap: Gap) -> Gap:
         """Record the gap, tell whoever follows the round, and hand it back."""
@@ -436,7 +447,7 @@ def _check_echo(replies: Replies, point: Point, trade: LinkSystem) -> None:
 
 def _check_base(node: str, info: NodeInfo, base: Mapping[str, float]) -> None:
     with checking(node, "base"):
-        if lacking := {*info.inputs, *info.outputs} - base.keys():
+        if lacking := {link.variable for link in info.links} - base.keys():
             raise ValueError(f"lacks {min(lacking)}")
 
 

@@ -10,39 +10,82 @@ only its unlinked solution, so the coordinator supplies the linked one, in one o
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from worldlink_common.errors import InputError
-from worldlink_common.names import Names
+from worldlink_common.names import Names, listing
 from worldlink_common.periods import PER_YEAR
 from worldlink_coordinator.linear.layout import Layout
 from worldlink_coordinator.world.definition import WorldDefinition
 from worldlink_coordinator.world.options import RoundOptions
-from worldlink_protocol.messages import MEMBER_MARK, NodeInfo, Reaction
+from worldlink_protocol.messages import MEMBER_MARK, OUTSIDE, TRADE_ROUTES, NodeInfo, Reaction
 from worldlink_protocol.scenario import Change, Scenario
 
 
 def changes_by_node(
-    world: WorldDefinition, layout: Layout, options: RoundOptions, scenario: Scenario
-) -> dict[str, list[Change]]:
-    """Sort the scenario's changes by the node that is to apply them."""
+    world: WorldDefinition,
+    layout: Layout,
+    options: RoundOptions,
+    scenario: Scenario,
+    replaced: Collection[str] = (),
+) -> tuple[dict[str, list[Change]], list[str]]:
+    """The changes by the node that is to apply them, each for one country. And notes."""
     changes: dict[str, list[Change]] = {}
+    notes = []
     for change in scenario.change:
         what = f"The change to {change.names[0]}"
         if change.node is None:
             raise InputError(f"{what} needs a 'node'. Say whose variable it is.")
-        node = world.node_of[world.find_country(change.node, what)]
-        is_mailed = (change.variable or "") in Names(layout.infos[node].inputs)
-        # Under Method 3 a change to an input does act: it moves the node's anticipation.
-        if is_mailed and options.method != "anticipation":
-            raise InputError(
-                f"{what} of {node} would have no effect, as the trade system overwrites that "
-                "variable. Change a partner's variable, or use a [[conversion]].",
-                node=node,
-                variable=change.variable,
+        chosen = world.choose(change.node, what)
+        countries = [
+            country
+            for country in chosen.all
+            if country in chosen.named
+            or (
+                world.node_of[country] not in replaced and _can_take(change, country, world, layout)
             )
-        changes.setdefault(node, []).append(change)
-    return changes
+        ]
+        if not countries:
+            raise InputError(
+                f"{what} has no effect, as none of {listing(chosen.all)} publishes it and "
+                "determines it. Check its name."
+            )
+        if others := [country for country in chosen.all if country not in countries]:
+            notes.append(
+                f"{what} leaves out {listing(others)}, where it is not published, or is mailed."
+            )
+        for country in countries:
+            node = world.node_of[country]
+            # Under Method 3 a change to an input does act: it moves the node's anticipation.
+            if options.method != "anticipation":
+                _refuse_if_mailed(change, node, layout.infos[node], what)
+            changes.setdefault(node, []).append(change.model_copy(update={"node": country}))
+    return changes, notes
+
+
+def _can_take(change: Change, country: str, world: WorldDefinition, layout: Layout) -> bool:
+    node = world.node_of[country]
+    info = layout.infos[node]
+    if world.settings.by_country[node].way in ("stand_in", "mailbox"):
+        return False
+    prefix = f"{country}{MEMBER_MARK}" if info.members else ""
+    mailed = Names(name.removesuffix(OUTSIDE) for name in info.inputs)
+    movable = Names(name for name in info.published if name not in mailed)
+    return all(prefix + name in movable for name in change.names)
+
+
+def _refuse_if_mailed(change: Change, node: str, info: NodeInfo, what: str) -> None:
+    mailed = Names(info.inputs).find(change.variable or "")
+    if mailed is None:
+        return
+    route = info.routes[mailed]
+    by = "the trade system" if route in TRADE_ROUTES else f"the link {route}"
+    raise InputError(
+        f"{what} of {node} would have no effect, as {by} overwrites that variable. Change a "
+        "partner's variable, or use a [[conversion]].",
+        node=node,
+        variable=change.variable,
+    )
 
 
 def _has_shorter_periods(info: NodeInfo, layout: Layout) -> bool:
@@ -64,7 +107,7 @@ def held_from_values(
     if not change.is_relative_hold:
         return change
     what = f"The change to {change.names[0]}"
-    country = world.find_country(change.node or node, what)
+    country = str(change.node or node)
     name = change.names[0] if country == node else f"{country}{MEMBER_MARK}{change.names[0]}"
     published = Names(baseline.public).find(name)
     if published is None:

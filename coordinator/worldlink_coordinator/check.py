@@ -9,6 +9,7 @@ import numpy as np
 from worldlink_common.errors import NodeError, RequestError, WorldlinkError
 from worldlink_common.numerics.scale import relative_miss, scale_of
 from worldlink_common.types import Floats
+from worldlink_coordinator.assembly import assemble
 from worldlink_coordinator.case import Case
 from worldlink_coordinator.linear.layout import Layout
 from worldlink_coordinator.methods.linearised import linearise
@@ -18,12 +19,10 @@ from worldlink_coordinator.nodes.transports import Transport
 from worldlink_coordinator.notes.feedback import EXPLOSIVE, note_on_feedback
 from worldlink_coordinator.notes.fit import notes_on_fit
 from worldlink_coordinator.replies import Replies
-from worldlink_coordinator.rivals import RivalGroup
-from worldlink_coordinator.round import handshake
 from worldlink_coordinator.term_sizes import own_term_sizes
 from worldlink_coordinator.world.definition import WorldDefinition
 from worldlink_coordinator.world.options import RoundOptions
-from worldlink_protocol.messages import PROTOCOL_VERSION, NodeInfo, ReactionRequest, Task
+from worldlink_protocol.messages import PROTOCOL_VERSION, NodeInfo, ReactionRequest, Task, Wiring
 from worldlink_protocol.operations import INFO, REACTION, Hello
 from worldlink_protocol.scenario import Change
 
@@ -45,7 +44,11 @@ def conformance(node: str, transport: Transport, task: Task | None) -> list[str]
             if info.protocol != PROTOCOL_VERSION:
                 return [f"Node {node} speaks protocol {info.protocol}, not {PROTOCOL_VERSION}."]
             # A region needs the flows inside it, so only a rehearsal of its world can try it.
-            if task is None or info.members:
+            if (
+                task is None
+                or info.members
+                or not (info.links or (info.receipts and info.published))
+            ):
                 return []
             probe = _Probe(node, node_group, info, task)
         except WorldlinkError as error:
@@ -64,8 +67,14 @@ class _Probe:
     def __init__(self, node: str, node_group: NodeGroup, info: NodeInfo, task: Task) -> None:
         self._node = node
         self._node_group = node_group
-        self._info = info
         self._task = task
+        if not info.links:
+            # With no trade to test, it is tried on all that it can receive.
+            receives = [receipt.variable for receipt in info.receipts]
+            wiring = Wiring(receives=receives, sends=info.published, additive=receives)
+            info = info.wired(wiring)
+            self._task = task.model_copy(update={"wiring": wiring})
+        self._info = info
         self._layout = Layout({node: info}, task.horizon)
         self._control = self._ask(publish=True)
         self._x_terms, self._y_terms = own_term_sizes(self._control)
@@ -139,22 +148,21 @@ class _Probe:
         if not self._task.base:
             return
         base = self._control.by_node[self._node].base or {}
-        for name in [*self._info.inputs, *self._info.outputs]:
+        for name in dict.fromkeys(link.variable for link in self._info.links):
             if not base.get(name, 0) > 0:
                 yield f"it sends no positive value of {name} for the base period."
 
 
-def rehearse(world: WorldDefinition, node_group: NodeGroup) -> list[str]:
+def rehearse(world: WorldDefinition, node_group: NodeGroup) -> tuple[list[str], list[str]]:
     """Take a round as far as its first condensed system, raising whatever stands in its way.
 
     Returns:
-        What would let the round finish, but make its result meaningless.
+        What would let the round finish, but make its result meaningless. And notes on links.
     """
     options = RoundOptions(method="anticipation")
-    countries = RivalGroup(node_group, world)
-    case = Case(
-        "check", world, options, countries, handshake(world, countries), None, lambda *_: None
-    )
+    assembly = assemble(world, node_group, options)
+    countries = assembly.countries(node_group)
+    case = Case("check", assembly.world, options, countries, assembly.layout, None, lambda *_: None)
     control = case.ask()
     case.trade_covariance(control.y)
     gather_measurements(case, control)
@@ -167,4 +175,4 @@ def rehearse(world: WorldDefinition, node_group: NodeGroup) -> list[str]:
     ]
     if note := note_on_feedback(case):
         findings.append(note)
-    return [*findings, *notes_on_fit(case)]
+    return [*findings, *notes_on_fit(case)], assembly.notes

@@ -8,32 +8,30 @@ from dataclasses import dataclass, field
 
 from threadpoolctl import threadpool_limits
 
-from worldlink_common.errors import InputError, NodeError, UnreachableError
-from worldlink_common.names import listing
+from worldlink_common.errors import UnreachableError
 from worldlink_coordinator.analysis.policy import Policy
+from worldlink_coordinator.analysis.records import Record
 from worldlink_coordinator.analysis.stochastic import (
     WorldSimulation,
     check_simulation,
     summarise_cases,
 )
+from worldlink_coordinator.assembly import Afterwards, Assembly, assemble
 from worldlink_coordinator.case import Case, Outcome, Progress
-from worldlink_coordinator.linear.layout import Layout
 from worldlink_coordinator.methods import METHODS
-from worldlink_coordinator.nodes.formula import LinearNode
-from worldlink_coordinator.nodes.group import Absence, Asker, NodeGroup
+from worldlink_coordinator.nodes.group import Absence, NodeGroup
+from worldlink_coordinator.nodes.linear import LinearNode
 from worldlink_coordinator.nodes.stand_ins import stand_in
 from worldlink_coordinator.nodes.transports import InProcess
 from worldlink_coordinator.results import (
     RoundResult,
 )
-from worldlink_coordinator.rivals import RivalGroup
 from worldlink_coordinator.round_result import build_result, describe_stand_in, participants
 from worldlink_coordinator.world.definition import WorldDefinition
 from worldlink_coordinator.world.options import RoundOptions
 from worldlink_coordinator.world.settings import StandIn
 from worldlink_protocol.draws import Sampling
-from worldlink_protocol.messages import PROTOCOL_VERSION, NodeInfo, Reaction
-from worldlink_protocol.operations import INFO, Hello
+from worldlink_protocol.messages import NodeInfo, Reaction
 from worldlink_protocol.scenario import Scenario
 
 LastReaction = Callable[[str], tuple[NodeInfo, Reaction] | None]
@@ -46,7 +44,10 @@ def new_round_id() -> str:
 
 @dataclass
 class Round:
-    """Once it has run, `cases` and `outcomes` hold the baseline's, and then any scenario's."""
+    """Once it has run, `cases` and `outcomes` hold the baseline's, and then any scenario's.
+
+    `afterwards` is what the solved round is to be used for, so that it can be refused in time.
+    """
 
     world: WorldDefinition
     options: RoundOptions
@@ -54,6 +55,8 @@ class Round:
     id: str = field(default_factory=new_round_id)
     progress: Progress = lambda case, exchanges, gap: None
     last_reaction: LastReaction = lambda node: None
+    afterwards: Afterwards | None = None
+    assembly: Assembly | None = None
     _replaced: dict[str, str] = field(default_factory=dict)
     cases: list[Case] = field(default_factory=list)
     outcomes: list[Outcome] = field(default_factory=list)
@@ -71,8 +74,7 @@ class Round:
                     self._replace(node, absence)
 
     def _attempt(self) -> RoundResult:
-        countries = RivalGroup(self.node_group, self.world)
-        layout = handshake(self.world, countries)
+        assembly = self._assemble()
         scenarios: list[Scenario | None] = [None]
         if self.options.plan:
             # The policy that is found takes the place of a scenario's changes.
@@ -82,10 +84,10 @@ class Round:
         self.cases = [
             Case(
                 self.id,
-                self.world,
+                assembly.world,
                 self.options,
-                countries,
-                layout,
+                assembly.countries(self.node_group),
+                assembly.layout,
                 scenario,
                 self.progress,
                 self._replaced,
@@ -98,6 +100,7 @@ class Round:
         baseline = METHODS[self.options.method](self.cases[0])
         simulations = [self._simulate(self.cases[0], baseline, sampling)] if sampling else []
         self.outcomes = [baseline]
+        self.cases[-1].tracking = self.cases[0].tracking
         if policy is not None:
             self.outcomes.append(policy.solve(baseline.point, self.options.nash))
         elif self.options.scenario is not None:
@@ -114,10 +117,28 @@ class Round:
             self.options,
             self.cases,
             self.outcomes,
-            countries,
+            assembly,
             nodes,
             self._replaced,
         )
+
+    def _assemble(self) -> Assembly:
+        earlier = self.assembly
+        self.assembly = assemble(
+            self.world, self.node_group, self.options, self.afterwards, self._replaced
+        )
+        # The forecasts to be scored are the first of the round, also if it starts over.
+        for country, mixture in earlier.mixtures.items() if earlier else ():
+            self.assembly.mixtures[country].submissions = mixture.submissions
+        return self.assembly
+
+    def records(self) -> list[Record]:
+        """Each case of the finished round, as an explanation needs it."""
+        assert self.assembly is not None
+        return [
+            Record.of(case, outcome, self.assembly)
+            for case, outcome in zip(self.cases, self.outcomes, strict=True)
+        ]
 
     def _simulate(self, case: Case, outcome: Outcome, sampling: Sampling) -> WorldSimulation:
         """Solve the draws around a solved case."""
@@ -130,8 +151,8 @@ class Round:
         on_deadline = self.options.on_deadline or self.world.settings.round.on_deadline or "fail"
         if on_deadline == "fail" or self.world.entries[node].country:
             raise absence
-        scenario = self.options.scenario
-        if scenario and node.casefold() in [(c.node or "").casefold() for c in scenario.change]:
+        changes = self.options.scenario.change if self.options.scenario else []
+        if any(node in self.world.choose(c.node or [], "The scenario").named for c in changes):
             raise UnreachableError(
                 f"{absence}\nThe scenario changes {node}, so nothing can stand in.", node=node
             )
@@ -149,24 +170,3 @@ class Round:
             service = LinearNode.from_reaction(*last, self.world.horizon)
             self._replaced[node] = "last reaction function"
         self.node_group.replace(node, InProcess(service))
-
-
-def handshake(world: WorldDefinition, node_group: Asker) -> Layout:
-    """Ask every node what it links, and check that it can take part."""
-    infos = node_group.ask(INFO, {node: Hello() for node in world.members})
-    frequency = world.horizon.frequency
-    for node, info in infos.items():
-        if info.protocol != PROTOCOL_VERSION:
-            raise NodeError(
-                f"Node {node} speaks protocol {info.protocol}, "
-                f"and this coordinator {PROTOCOL_VERSION}.",
-                node=node,
-            )
-    if others := [node for node, info in infos.items() if frequency not in info.frequencies]:
-        described = [f"{node} is {listing(infos[node].frequencies[-1:])}" for node in others]
-        raise InputError(
-            f"The world is {frequency}, but node {listing(described)}. "
-            "A node with shorter periods can join if its node.toml states a [conversion].",
-            node=others[0],
-        )
-    return Layout(infos, world.horizon)

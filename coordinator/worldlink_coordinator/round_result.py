@@ -9,11 +9,13 @@ import pandas as pd
 from worldlink_common.names import listing
 from worldlink_coordinator import tables
 from worldlink_coordinator.analysis.spillovers import spillover_table
+from worldlink_coordinator.assembly import Assembly
 from worldlink_coordinator.case import Case, Outcome
 from worldlink_coordinator.methods.surprises.choice import notes_on_foresight
 from worldlink_coordinator.notes.defaults import notes_on_defaults
 from worldlink_coordinator.notes.feedback import note_on_feedback
 from worldlink_coordinator.notes.fit import notes_on_fit
+from worldlink_coordinator.notes.links import notes_on_links
 from worldlink_coordinator.notes.signs import notes_on_signs
 from worldlink_coordinator.results import (
     Caption,
@@ -22,7 +24,6 @@ from worldlink_coordinator.results import (
     RoundResult,
     RoundSummary,
 )
-from worldlink_coordinator.rivals import RivalGroup
 from worldlink_coordinator.world.definition import WorldDefinition
 from worldlink_coordinator.world.options import RoundOptions
 from worldlink_coordinator.world.settings import StandIn
@@ -35,7 +36,7 @@ def build_result(
     options: RoundOptions,
     cases: Sequence[Case],
     outcomes: Sequence[Outcome],
-    countries: RivalGroup,
+    assembly: Assembly,
     nodes: dict[str, Participant],
     replaced: Collection[str],
 ) -> RoundResult:
@@ -45,7 +46,7 @@ def build_result(
     made = _case_tables(cases, outcomes)
     if options.spillovers is not None:
         made["spillovers"] = spillover_table(case, outcome.point, options.spillovers)
-    if submitted := [row for mixture in countries.mixtures.values() for row in mixture.submissions]:
+    if submitted := [row for mixture in assembly.mixtures.values() for row in mixture.submissions]:
         made["submissions"] = pd.DataFrame(submitted)
 
     estimates = world.share_estimates
@@ -67,6 +68,9 @@ def build_result(
         notes=[
             *world.notes,
             *(estimates.notes() if estimates else []),
+            *assembly.notes,
+            *notes_on_links(case, outcome),
+            *(note for mixture in assembly.mixtures.values() for note in mixture.notes),
             *outcome.notes,
             *_notes_on_stand_ins(nodes, replaced),
             *_notes_on_solution(world, options, outcome),
@@ -110,8 +114,11 @@ def _case_tables(cases: Sequence[Case], outcomes: Sequence[Outcome]) -> dict[str
     made = {
         "results": tables.results_table(case, outcome),
         "control": tables.control_table(case),
-        "world_trade": tables.world_trade_table(case, outcome),
     }
+    if case.trade.markets:
+        made["world_trade"] = tables.world_trade_table(case, outcome)
+    if case.tracking is not None:
+        made["add_factors"] = tables.add_factors_table(case, case.tracking)
     if (bilateral := tables.bilateral_table(case, outcome)) is not None:
         made["bilateral_trade"] = bilateral
     if len(cases) > 1:
@@ -160,11 +167,6 @@ def _notes_on_solution(
     for country, weights in world.rival_weights.items():
         rivals = listing(f"{rival} ({weight:.0%})" for rival, weight in weights.items())
         yield f"{country} is a mixture of {rivals}."
-    if world.rival_weights:
-        yield (
-            "Rivals' variables that are only published are averaged as they stand, so they must be "
-            "in the same units. Their standard deviations are approximate."
-        )
     if samples := outcome.summary.get("sd_samples"):
         # The relative error of a standard deviation from n normal draws is 1 / sqrt(2 n).
         error = 100 / (2 * samples) ** 0.5

@@ -10,6 +10,7 @@ import pandas as pd
 from worldlink_common.types import Floats
 from worldlink_coordinator.case import Case, Outcome
 from worldlink_coordinator.linear.layout import Side
+from worldlink_coordinator.links.add_factors import Tracking
 from worldlink_coordinator.replies import Replies
 from worldlink_protocol.messages import MEMBER_MARK, OUTSIDE
 
@@ -106,7 +107,7 @@ def world_trade_table(case: Case, outcome: Outcome) -> pd.DataFrame:
     """World exports and imports in the units of the flows: as the nodes had them, and linked."""
     own_exports, own_imports = _world_totals(case, case.control.x, _own_forecasts(case).y)
     exports, imports = _world_totals(case, outcome.point.x, outcome.final.y)
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "period": case.layout.x.periods,
             "own_exports": own_exports,
@@ -115,6 +116,19 @@ def world_trade_table(case: Case, outcome: Outcome) -> pd.DataFrame:
             "imports": imports,
         }
     )
+    return table if case.tracking is None else table.assign(discrepancy=exports - imports)
+
+
+def add_factors_table(case: Case, tracking: Tracking) -> pd.DataFrame:
+    """What each equation of trade and of the other links got, so that it holds as assumed."""
+    columns = {
+        "kind": np.where(tracking.is_term, "term", "factor"),
+        "value": np.where(tracking.is_term, tracking.terms, tracking.factors),
+    }
+    table = long_table(case, case.layout.x, columns)
+    routes = {node: info.routes for node, info in case.layout.infos.items()}
+    table.insert(3, "link", [routes[node][name] for node, name in table[KEYS[:2]].to_numpy()])
+    return table
 
 
 def _world_totals(case: Case, x: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -126,7 +140,7 @@ def _world_totals(case: Case, x: Floats, y: Floats) -> tuple[Floats, Floats]:
 
 def bilateral_table(case: Case, outcome: Outcome) -> pd.DataFrame | None:
     countries = np.array(case.trade.countries, dtype=object)
-    if len(countries) > _MOST_BILATERAL:
+    if not 0 < len(countries) <= _MOST_BILATERAL:
         return None
     by_group = {
         group: market.bilateral(outcome.final.y).transpose(1, 2, 0)

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from worldlink_common.errors import DataError, InputError
+from worldlink_common.errors import DataError, InputError, RefusedError
 from worldlink_common.files import read_bytes, stamp
 from worldlink_common.names import Names, listing, suggestion
 from worldlink_common.periods import PER_YEAR, Span, frequency_of
@@ -22,9 +24,19 @@ from worldlink_model.model import ParsedModel
 from worldlink_node.backends.equations import EquationBackend
 from worldlink_node.backends.interface import Backend
 from worldlink_node.backtest import caveats, contents_known
+from worldlink_node.naming import PublicNames
 from worldlink_node.settings import NodeSettings
 from worldlink_protocol.conversion import frequencies_served
-from worldlink_protocol.messages import Caveat, NodeInfo, Task
+from worldlink_protocol.messages import INPUT_ROLES, LINKS, Caveat, NodeInfo, Task, Wiring
+from worldlink_protocol.operations import (
+    DECOMPOSITION,
+    DISCLOSURE,
+    DRAWS,
+    REACTION,
+    REDUCTION,
+    SOLUTION,
+    Operation,
+)
 
 _KINKED = ("abs", "max", "min", "sign", "floor", "ceiling", "<", "<=")
 """The primitives with a kink or a jump. A `recode` has one through its condition."""
@@ -48,7 +60,11 @@ class NodeContents:
 
 
 class LoadedNode:
-    """`published` is what the owner lists under `publish`. `public` has the link variables too."""
+    """`published` is what the owner lists under `publish`. `public` has the link variables too.
+
+    Both go by the model's names, as does `info`. `names` translates them for the outside. Links
+    beyond trade count only in the copy that `wired` gives.
+    """
 
     def __init__(self, contents: NodeContents, scheduler: str | None = None) -> None:
         self.contents = contents
@@ -58,18 +74,46 @@ class LoadedNode:
         self.backend = _open_backend(contents, scheduler)
         self._scheduler = scheduler
         self._past_backends = lru_cache(maxsize=2)(self._past_backend)
+        self._wired_copies = lru_cache(maxsize=4)(self._wired_copy)
+        self.conversion = self.settings.conversion
         self.files = [] if contents.folder is None else [Path(self.source), *self.backend.files]
         self._stamp = stamp(self.files)
-        listed = self.backend.variables if self.settings.publish == "all" else self.settings.publish
+        listed = self.backend.variables if self.settings.publish == "all" else self.settings.listed
         self.published = Names(self._find(name, "publish") for name in listed)
         self.public = Names([*self.published, *self.backend.inputs, *self.backend.outputs])
         self.info = self._handshake()
+        self.names = self._public_names()
         self.anticipated = self._anticipated()
         self._check_conversion()
 
     def is_outdated(self) -> bool:
         """Whether one of its files has changed since it was read."""
         return stamp(self.files) != self._stamp
+
+    def wired(self, wiring: Wiring | None) -> LoadedNode:
+        """The node as it takes part in a world with these links."""
+        if wiring is None:
+            return self
+        receivable = [receipt.variable for receipt in self.info.receipts]
+        if unlisted := [name for name in wiring.receives if name not in receivable]:
+            raise RefusedError(f"The node does not receive {self.names.public(unlisted[0])}.")
+        sendable = [*self.public, *wiring.receives]
+        if private := [name for name in wiring.sends if name not in sendable]:
+            raise RefusedError(f"The node does not publish {private[0]}, so it cannot send it.")
+        return self._wired_copies(*map(tuple, (wiring.receives, wiring.sends, wiring.additive)))
+
+    def _wired_copy(
+        self, receives: Sequence[str], sends: Sequence[str], additive: Sequence[str]
+    ) -> LoadedNode:
+        node = copy.copy(self)
+        node.info = self.info.wired(Wiring(receives=[*receives], sends=[*sends]))
+        node.backend = self.backend.with_links(node.info.inputs, node.info.outputs)
+        node.public = Names([*self.public, *receives])
+        node._past_backends = lru_cache(maxsize=2)(node._past_backend)
+        if self.conversion is not None and additive:
+            shift = [*(self.conversion.shift or []), *additive]
+            node.conversion = self.conversion.model_copy(update={"shift": shift})
+        return node
 
     def backend_for(self, task: Task) -> Backend:
         """The model as it is or, in a backtest, as it would have stood at the forecast's origin."""
@@ -81,7 +125,10 @@ class LoadedNode:
         ratio = PER_YEAR[self.frequency] // PER_YEAR[frequency_of(last)]
         horizon = Span(known_through + 1, last).at(self.frequency)
         past = contents_known(self.contents, self.backend, horizon, ratio)
-        return _open_backend(past, self._scheduler)
+        backend = _open_backend(past, self._scheduler)
+        if self.info.wiring == Wiring():
+            return backend
+        return backend.with_links(self.backend.inputs, self.backend.outputs)
 
     @cached_property
     def backtest_caveats(self) -> list[Caveat]:
@@ -107,6 +154,11 @@ class LoadedNode:
             link.model_copy(update={"variable": self._find(link.variable, "link")})
             for link in settings.link.links
         ]
+        receipts = [
+            receipt.model_copy(update={"variable": self._find(receipt.variable, "receive")})
+            for receipt in settings.receipts
+        ]
+        equations = [backend.equation_of[n] for n in self.published if n in backend.equation_of]
         sample = backend.residual_sample
         model = self.contents.model
         info = {
@@ -114,7 +166,10 @@ class LoadedNode:
             "name": self.contents.name,
             "frequencies": frequencies_served(self.frequency, settings.conversion),
             "links": links,
+            "receipts": receipts,
             "published": list(self.published),
+            "in_levels": [equation.variable for equation in equations if equation.is_in_levels],
+            "offers": self._offers(),
             "disclose": settings.disclose,
             "has_leads": backend.has_leads,
             "replans": backend.replans,
@@ -126,6 +181,21 @@ class LoadedNode:
             "residuals": None if sample is None else {"from": sample.first, "to": sample.last},
         }
         return check_settings(info, NodeInfo, self.source)
+
+    def _offers(self) -> list[str]:
+        settings = self.settings
+        operations: list[Operation[Any, Any]] = [REACTION, SOLUTION, DRAWS, DECOMPOSITION]
+        if settings.disclose:
+            operations.append(DISCLOSURE)
+        if self.contents.model is not None and (settings.disclose or settings.reduced_order):
+            operations.append(REDUCTION)
+        return [*(operation.name for operation in operations), LINKS]
+
+    def _public_names(self) -> PublicNames:
+        stated = self.settings.publish if isinstance(self.settings.publish, dict) else {}
+        own_names = {public: self._find(own, "publish") for public, own in stated.items()}
+        linked = [*self.public, *(receipt.variable for receipt in self.info.receipts)]
+        return PublicNames(own_names, linked, self.source)
 
     def _has_errors(self) -> bool:
         settings = self.settings
@@ -170,15 +240,25 @@ class LoadedNode:
                     "Add the one, or remove the other."
                 )
             anticipated[linked[role, group]] = precision
+        for link, precision in self.settings.anticipation.links.items():
+            receipts = [receipt for receipt in self.info.receipts if link in Names([receipt.link])]
+            if not receipts:
+                known = [f"{name}_sd" for name in (*INPUT_ROLES, *self.settings.receive)]
+                hint = suggestion(f"{link}_sd", known) or " Add the one, or remove the other."
+                raise InputError(
+                    f"{self.source}: there is a {link}_sd, but [receive] has no '{link}'.{hint}"
+                )
+            anticipated |= {receipt.variable: precision for receipt in receipts}
         return anticipated
 
     def _check_conversion(self) -> None:
         conversion = self.settings.conversion
         if conversion is None:
             return
-        for name in conversion.named:
+        for name in (*conversion.named, *(conversion.shift or [])):
             self._find(name, "conversion")
-        if lacking := [name for name in self.public if conversion.rule(name) is None]:
+        converted = Names([*self.public, *(receipt.variable for receipt in self.info.receipts)])
+        if lacking := [name for name in converted if conversion.rule(name) is None]:
             raise InputError(
                 f"{self.source}: [conversion] has no rule for {listing(lacking)}. List each under "
                 "'sum', 'mean' or 'last', or give a 'default'."

@@ -12,8 +12,10 @@ from worldlink_common.errors import DomainError, RefusedError, RequestError, Wor
 from worldlink_common.limits import check_limit
 from worldlink_common.periods import label
 from worldlink_node.archive import Archive
-from worldlink_node.decomposition import decompose_difference
+from worldlink_node.explaining.decomposition import decompose_difference
 from worldlink_node.folder import NodeLoader
+from worldlink_node.loaded import LoadedNode
+from worldlink_node.reduction import reduced_model
 from worldlink_node.response import CheckedTask, Response
 from worldlink_node.scenario import check_names, notes_on
 from worldlink_protocol.arrays import Paths
@@ -72,22 +74,27 @@ class Node(Responder):
         return reply
 
     def _answer(self, operation: Operation[Request, Answer], request: Request) -> Answer:
-        if self._frank and isinstance(request, Task):
-            check_names(self.loader.current(), request.changes, is_open=True)
+        """The operations see the model's own names, and the caller the public ones."""
+        node = self.loader.current()
+        if isinstance(request, Task):
+            check_names(node, request.changes, is_open=self._frank)
         try:
             with np.errstate(all="ignore"):
-                return super().answer(operation, request)
+                return node.names.outward(super().answer(operation, node.names.inward(request)))
         except (ValidationError, np.linalg.LinAlgError) as error:
             raise DomainError(
                 f"The solution at these inputs is too large to compute: {error}"
             ) from None
+
+    def _node_for(self, task: Task) -> LoadedNode:
+        return self.loader.current().wired(task.wiring)
 
     def info(self, request: Hello) -> NodeInfo:
         return self.loader.current().info
 
     def reaction(self, request: ReactionRequest) -> Reaction:
         """Step 1: the control solution, and as much of the reaction function as is asked for."""
-        node = self.loader.current()
+        node = self._node_for(request)
         response = Response(node, request, _periods_wanted(request))
         # Term sizes take derivatives, which the many passes of the method iterate do without.
         is_linearised = request.multipliers or request.inputs is None
@@ -112,7 +119,7 @@ class Node(Responder):
 
     def solution(self, mailing: Mailing) -> Reaction:
         """Step 5: the complete model, solved on the mailed inputs."""
-        node = self.loader.current()
+        node = self._node_for(mailing)
         response = Response(node, mailing)
         public = response.with_values(list(node.public))
         sd = None
@@ -131,6 +138,7 @@ class Node(Responder):
             term_sizes=response.term_sizes(),
             published=response.paths(public),
             sd=public_sd,
+            moments=response.moments(public) if mailing.moments else None,
         )
         if self.archive is not None:
             self.archive.keep(mailing, response.state, sd, reply, response.backend.estimates)
@@ -139,7 +147,7 @@ class Node(Responder):
     def draws(self, request: DrawRequest) -> DrawReply:
         """Solve a chunk of draws. One that fails is sent as zeros, and listed with its cause."""
         check_limit("draws", len(request.draws))
-        node = self.loader.current()
+        node = self._node_for(request)
         response = Response(node, request)
         names = response.with_values(list(node.public)) if request.publish else node.backend.outputs
         misses = None
@@ -162,20 +170,20 @@ class Node(Responder):
 
     def decomposition(self, request: DecompositionRequest) -> Decomposition:
         return decompose_difference(
-            self.loader.current(), self.archive, request, is_owner=self._frank
+            self._node_for(request.subject.mailing), self.archive, request, is_owner=self._frank
         )
 
     def reduction(self, request: ReductionRequest) -> ReducedModel:
         """A node that discloses its equations sends all its states, unless it states an order."""
-        node = self.loader.current()
+        node = self._node_for(request)
         if node.settings.reduced_order is None and not node.settings.disclose:
             raise RefusedError(
                 "The node sends no reduced model. Its owner can set 'reduced_order'."
             )
-        return Response(node, request).reduced_model(request.wanted)
+        return reduced_model(Response(node, request), request.wanted)
 
     def disclosure(self, task: Task) -> Disclosure:
-        node = self.loader.current()
+        node = self._node_for(task)
         if not node.settings.disclose:
             raise RefusedError("The node does not disclose its equations.")
         checked = CheckedTask(node, task)
@@ -183,7 +191,11 @@ class Node(Responder):
         return Disclosure(
             fingerprint=node.info.fingerprint,
             model=checked.backend.package(checked.setup),
-            conversion=node.settings.conversion,
+            conversion=node.conversion,
+            own_names={
+                public: own for public, own in node.names.own_names.items() if own in node.public
+            }
+            or None,
             control=self.reaction(request),
         )
 
@@ -197,6 +209,7 @@ class Node(Responder):
             return error
         logger.error("%s", error, extra={"node": self.name})
         variable = node.public.find(error.variable) if node and error.variable else None
+        variable = node.names.public(variable) if node and variable else None
         place = f" at {variable or 'an unpublished variable'}" if error.variable else ""
         when = f" in {error.period}" if error.period else ""
         return type(error)(

@@ -28,12 +28,11 @@ from worldlink_common.numerics.scale import ROUNDING, stated_terms
 from worldlink_common.periods import Span, label
 from worldlink_common.precision import Precision
 from worldlink_common.types import Floats
-from worldlink_model.dynamics.aggregation import by_balancing
 from worldlink_model.stochastic.batch import SolvedDraws
 from worldlink_node.backends.interface import Draws, Evidence, Setup
 from worldlink_node.backends.replanning import Replanning
 from worldlink_node.loaded import LoadedNode
-from worldlink_node.scenario import ChangeConverter, check_names, is_shared_out
+from worldlink_node.scenario import ChangeConverter, is_shared_out
 from worldlink_protocol.arrays import Axis, Matrix, Paths
 from worldlink_protocol.conversion import Converter
 from worldlink_protocol.decomposition import sparse_series
@@ -42,7 +41,7 @@ from worldlink_protocol.messages import (
     DrawRequest,
     Inputs,
     Mailing,
-    ReducedModel,
+    Moments,
     Task,
     Wanted,
 )
@@ -57,10 +56,9 @@ class CheckedTask:
     def __init__(self, node: LoadedNode, task: Task) -> None:
         self.node = node
         self.task = task
-        self.converter = Converter(task.horizon, node.frequency, node.settings.conversion)
+        self.converter = Converter(task.horizon, node.frequency, node.conversion)
         check_limit("periods", len(self.converter.span))
         self.backend = node.backend_for(task)
-        check_names(node, task.changes, is_open=False)
         changes = ChangeConverter(self.backend, self.converter, self._baseline_path)
         anticipation = isinstance(task, Inputs) and task.anticipation
         surprises = isinstance(task, Inputs) and task.surprises is not None
@@ -91,9 +89,7 @@ class CheckedTask:
 
     def data_in(self, period: pd.Period, names: Sequence[str]) -> dict[str, float]:
         """What the data hold on these variables in one of the world's periods."""
-        converter = Converter(
-            Span(period, period), self.node.frequency, self.node.settings.conversion
-        )
+        converter = Converter(Span(period, period), self.node.frequency, self.node.conversion)
         data = self.backend.data.reindex(index=converter.span.index, columns=list(names))
         values = converter.gather(names, data.to_numpy(float).flatten()).tolist()
         return {
@@ -105,7 +101,7 @@ class CheckedTask:
         node = self.node
         names = list(self.node.public)
         span = Span(self.task.first - (MEMORY + 1), self.task.last)
-        converter = Converter(span, node.frequency, node.settings.conversion)
+        converter = Converter(span, node.frequency, node.conversion)
         outturns = node.outturns_after(self.task.first - 1)
         data = outturns.reindex(index=converter.span.index, columns=names).to_numpy(float)
         return sparse_series(
@@ -113,12 +109,12 @@ class CheckedTask:
         )
 
     def base(self) -> dict[str, float] | None:
-        """The link variables in the base period, to which the trade system is calibrated."""
+        """The public variables in the base period. Those of trade must be known there."""
         if self.task.base is None:
             return None
-        names = [*self.backend.inputs, *self.backend.outputs]
-        values = self.data_in(self.task.base, names)
-        if missing := [name for name in names if name not in values]:
+        values = self.data_in(self.task.base, list(self.node.public))
+        of_trade = [link.variable for link in self.node.info.links]
+        if missing := [name for name in of_trade if name not in values]:
             when = label(self.task.base)
             raise DataError(
                 f"{self.backend.table.source} lacks {missing[0]} in the base period {when}. "
@@ -174,7 +170,7 @@ class Response(CheckedTask):
         expected = self.inputs
         if surprises.expected is not None:
             expected = self.stack(surprises.expected, backend.inputs, "expected")
-        model_inputs = self.directions.T @ expected
+        model_inputs = self.directions.T @ expected + converter.kept_shape(backend.inputs, assumed)
         self.state = backend.solve(self.setup, model_inputs, pull, self.periods * converter.ratio)
         self._pull = pull
         is_reshaped = not np.allclose(model_inputs, assumed, rtol=_ROUNDING, atol=0)
@@ -239,8 +235,8 @@ class Response(CheckedTask):
         """For outputs and targets near zero, the size of the terms that they are computed from."""
         names = self.backend.outputs
         if wanted is not None:
-            self._check_public(wanted)
-            names = self._outputs_and_targets(wanted)
+            self.check_public(wanted)
+            names = self.outputs_and_targets(wanted)
         terms = self.converter.gather(names, self.state.term_sizes(names))
         return stated_terms(names, self.values(names), terms)
 
@@ -254,50 +250,25 @@ class Response(CheckedTask):
             values[outputs.precedes(inputs)] = 0
         return Matrix(rows=outputs, columns=inputs, values=values)
 
-    def _check_public(self, wanted: Wanted) -> None:
+    def check_public(self, wanted: Wanted) -> None:
         movable = {*self.node.published} - {*self.backend.inputs}
         refused = ({*wanted.targets} - {*self.node.public}) | ({*wanted.instruments} - movable)
         if refused:
             raise RefusedError(
-                f"The node gives no multipliers for {min(refused)}: "
+                f"The node gives no multipliers for {self.node.names.public(min(refused))}: "
                 "it is not published, or it is mailed."
             )
 
-    def _outputs_and_targets(self, wanted: Wanted) -> list[str]:
+    def outputs_and_targets(self, wanted: Wanted) -> list[str]:
         return list(dict.fromkeys([*self.backend.outputs, *wanted.targets]))
-
-    def reduced_model(self, wanted: Wanted) -> ReducedModel:
-        """The model's linear state-space form, cut down to the order that its owner allows."""
-        self._check_public(wanted)
-        if self.converter.ratio > 1:
-            raise RequestError(
-                "The node's periods are shorter than the world's, "
-                "so their dynamics cannot be joined."
-            )
-        inputs = [*self.backend.inputs, *wanted.instruments]
-        outputs = self._outputs_and_targets(wanted)
-        system, units = self.state.state_space(inputs, outputs)
-        if (order := self.node.settings.reduced_order) is not None:
-            system = by_balancing(
-                system, min(order, len(system.states)), max(self.periods, 2 * order)
-            ).reduced
-        matrix = np.block([[system.transition, system.impact], [system.memory, system.direct]])
-        return ReducedModel(
-            fingerprint=self.node.info.fingerprint,
-            order=len(system.states),
-            inputs=inputs,
-            outputs=outputs,
-            matrix=matrix,
-            units=units,
-        )
 
     def effects(self, wanted: Wanted) -> Matrix:
         """The multipliers of the outputs and targets, by the inputs and instruments."""
-        self._check_public(wanted)
+        self.check_public(wanted)
         inputs = self.backend.inputs
-        names = self._outputs_and_targets(wanted)
+        names = self.outputs_and_targets(wanted)
         # Its axes are the row, the period of the cause, and the cause.
-        values = self.multipliers(names).reshape(-1, self.periods, len(inputs))
+        values = self.multipliers(names).reshape(len(self.axis(names)), self.periods, len(inputs))
         if wanted.instruments:
             by_instruments = self._by_instruments(names, wanted.instruments)
             values = np.concatenate([values, by_instruments], axis=2)
@@ -334,11 +305,24 @@ class Response(CheckedTask):
         loadings = self._output_loadings()
         return Matrix(rows=axis, columns=axis, values=loadings @ loadings.T)
 
+    def moments(self, names: Sequence[str]) -> Moments:
+        axis = self.axis(names)
+        inputs = self.axis(self.backend.inputs)
+        outputs = self.axis(self.backend.outputs)
+        loadings = self.loadings(names)
+        with_outputs = loadings @ self._output_loadings().T
+        return Moments(
+            multipliers=Matrix(rows=axis, columns=inputs, values=self.multipliers(names)),
+            with_outputs=Matrix(rows=axis, columns=outputs, values=with_outputs),
+            variances=Paths.of(axis, np.square(loadings).sum(axis=1)),
+        )
+
     def anticipations(self) -> list[Anticipation]:
         """What the node knows of its inputs: its own assumptions, and what its surveys imply."""
         stated = [
             self._own_assumption(name, precision)
             for name, precision in self.node.anticipated.items()
+            if name in self.backend.inputs
         ]
         if evidence := self.state.evidence(self.directions):
             stated.append(self._from_surveys(evidence))
@@ -349,7 +333,7 @@ class Response(CheckedTask):
         path = self.own_inputs.reshape(len(horizon), -1)[:, self.backend.inputs.index(name)]
         what = f"{self.node.source}: the sd of {name}"
         return Anticipation(
-            labels=[f"{name} in {period}" for period in horizon.labels],
+            labels=[f"{self.node.names.public(name)} in {period}" for period in horizon.labels],
             inputs=[(name, period) for period in horizon.labels],
             values=path,
             covariance=precision.matrix(path, horizon, self.backend.table, what),

@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 from worldlink_common.errors import RefusedError, RequestError
-from worldlink_common.names import suggestion
+from worldlink_common.names import Names, suggestion
 from worldlink_common.periods import Span
 from worldlink_common.types import Floats
 from worldlink_model.forecast.scenario import units_note
@@ -34,13 +34,22 @@ Baseline = Callable[[str], Floats]
 
 
 def check_names(node: LoadedNode, changes: Sequence[Change], is_open: bool) -> None:
-    """Refuse changes to what is not published. Only a node that `is_open` says what it lacks."""
+    """Refuse changes to what is not published. Only a node that `is_open` says what it lacks.
+
+    The changes have the public names.
+    """
     backend, publishes_all = node.backend, node.settings.publish == "all"
+    published = Names(map(node.names.public, node.published))
     for name in (name for change in changes for name in change.names):
         is_in_data = name in backend.table.names
-        if name in node.published or (publishes_all and is_in_data):
+        if name in published or (publishes_all and is_in_data):
             continue
-        hint = suggestion(name, node.published)
+        hint = suggestion(name, published)
+        if is_open and node.names.is_hidden(name):
+            raise RefusedError(
+                f"The scenario touches {name}, which the node publishes as "
+                f"{node.names.public(name)}. Use that name."
+            )
         if name not in backend.variables and (is_open or publishes_all or node.settings.disclose):
             raise RefusedError(
                 f"The scenario touches {name}, but the model has no such variable."
@@ -132,6 +141,6 @@ def notes_on(
             is_dated_by_world = not change.is_finer_than(converter.horizon.frequency)
             if converter.ratio > 1 and is_dated_by_world and not equation.is_in_levels:
                 yield (
-                    f"The add factor of {name} is changed by the whole amount in each of the "
-                    f"model's {node.frequency} periods."
+                    f"The add factor of {node.names.public(name)} is changed by the whole amount "
+                    f"in each of the model's {node.frequency} periods."
                 )

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from worldlink_common.names import Names
 from worldlink_common.precision import Precision
@@ -13,7 +13,14 @@ from worldlink_common.tables.setting import TableSetting
 from worldlink_common.toml import RelativePath, Settings
 from worldlink_model.settings import ModelSettings, Positive
 from worldlink_protocol.conversion import Conversion
-from worldlink_protocol.messages import INPUT_ROLES, OUTPUT_ROLES, Link
+from worldlink_protocol.messages import (
+    INPUT_ROLES,
+    OUTPUT_ROLES,
+    TARIFF_RATE,
+    TRADE_ROUTES,
+    Link,
+    Receipt,
+)
 
 SETTINGS_FILE = "node.toml"
 
@@ -24,6 +31,7 @@ class GroupLinks(Settings):
     export_price: str | None = None
     import_price: str | None = None
     competitor_price: str | None = None
+    tariff_rate: str | None = None
 
 
 class Links(GroupLinks):
@@ -32,11 +40,22 @@ class Links(GroupLinks):
     set_aside: list[str] = Field([], description="Mailed variables whose equations are left out.")
 
     @property
+    def _by_group(self) -> dict[str | None, GroupLinks]:
+        return dict([(None, self), *self.groups.items()])
+
+    @property
+    def tariff_rates(self) -> list[Receipt]:
+        return [
+            Receipt(link=TARIFF_RATE, variable=table.tariff_rate, group=group)
+            for group, table in self._by_group.items()
+            if table.tariff_rate is not None
+        ]
+
+    @property
     def links(self) -> list[Link]:
-        tables: dict[str | None, GroupLinks] = dict([(None, self), *self.groups.items()])
         return [
             Link(role=role, variable=variable, group=group)
-            for group, table in tables.items()
+            for group, table in self._by_group.items()
             for role in (*INPUT_ROLES, *OUTPUT_ROLES)
             if (variable := getattr(table, role, None)) is not None
         ]
@@ -48,7 +67,8 @@ class Links(GroupLinks):
     @model_validator(mode="after")
     def _has_volumes(self) -> Self:
         roles = {link.role for link in self.links}
-        if lacking := [role for role in ("exports", "imports") if role not in roles]:
+        lacking = [role for role in ("exports", "imports") if role not in roles]
+        if lacking and (roles or self.tariff_rates):
             raise ValueError(f"say which variable is '{lacking[0]}', as in exports = \"X\"")
         return self
 
@@ -63,6 +83,18 @@ class Anticipations(GroupAnticipations):
     """How sure the node is of its own assumptions."""
 
     groups: dict[str, GroupAnticipations] = {}
+    links: dict[str, Precision] = Field({}, description="Written as oil_price_sd, and so on.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_links(cls, stated: Any) -> Any:
+        if not isinstance(stated, dict):
+            return stated
+        others = [key for key in stated if str(key).endswith("_sd") and key not in cls.model_fields]
+        if not others:
+            return stated
+        links = {**stated.get("links", {}), **{k.removesuffix("_sd"): stated[k] for k in others}}
+        return {key: value for key, value in stated.items() if key not in others} | {"links": links}
 
     @property
     def stated(self) -> dict[tuple[str, str | None], Precision]:
@@ -102,21 +134,43 @@ class Participation(Settings):
     """The keys by which a model takes part in a world."""
 
     outturns: TableSetting | None = Field(None, description="The same series, as they turned out.")
-    publish: list[str] | Literal["all"] = []
+    publish: list[str] | dict[str, str] | Literal["all"] = Field(
+        [], description="As a table, the model's name for each public one."
+    )
     disclose: bool = Field(False, strict=True)
     reduced_order: int | None = Field(
         None, ge=1, description="Of the model that it sends on request."
     )
     link: Links | None = None
+    receive: dict[str, str] = Field({}, description="By link, the model's variable that takes it.")
     anticipation: Anticipations = Anticipations()
     conversion: Conversion | None = None
 
+    @property
+    def listed(self) -> list[str]:
+        """The model's names for what `publish` lists one by one."""
+        if isinstance(self.publish, dict):
+            return list(self.publish.values())
+        return [] if self.publish == "all" else self.publish
+
+    @field_validator("receive")
+    @classmethod
+    def _receives_no_trade(cls, receive: dict[str, str]) -> dict[str, str]:
+        if of_trade := [link for link in receive if link.casefold() in TRADE_ROUTES]:
+            raise ValueError(f"'{of_trade[0]}' belongs to trade. Put it under [link]")
+        return receive
+
 
 class NodeSettings(Participation, ModelSettings):
-    link: Links
+    link: Links = Links()
     model: RelativePath | None = None
     closed: Closed | None = None
     data: RelativePath | None = Field(None, description="By default, those in the model's file.")
+
+    @property
+    def receipts(self) -> list[Receipt]:
+        of_links = [Receipt(link=link, variable=name) for link, name in self.receive.items()]
+        return [*self.link.tariff_rates, *of_links]
 
     @model_validator(mode="after")
     def _has_one_model(self) -> Self:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import logging
 from collections.abc import Iterable, Mapping, Sequence
@@ -82,6 +83,18 @@ class LoadedModel:
         settings = settings or ModelSettings()
         parsed, table = load_model(model, data, settings)
         return cls(parsed, table, settings)
+
+    def with_replaced(self, replaced: Iterable[str]) -> LoadedModel:
+        """A copy in which these series come from elsewhere, and so have no uncertainty here."""
+        names = Names(replaced)
+        uncertain = {name: sd for name, sd in self.settings.uncertain.items() if name not in names}
+        other = copy.copy(self)
+        other.settings = self.settings.model_copy(update={"uncertain": uncertain})
+        other.errors = ErrorModel(
+            self.engine, self.data, self.table, other.settings, self.estimates, set(names)
+        )
+        other._baseline = lru_cache(_BASELINES_KEPT)(other._prepare_baseline)
+        return other
 
     def surveys(self, span: Span) -> Surveys | None:
         stated = self.settings.survey

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 from collections.abc import Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import (
@@ -25,6 +25,9 @@ COMPACT = {"compact": True}
 
 class Message(BaseModel):
     """Something that a program sends. Unknown fields are ignored, so versions can be mixed."""
+
+    naming_fields: ClassVar[tuple[str, ...]] = ()
+    """Those that hold the names of variables (see `messages/renaming.py`)."""
 
     model_config = ConfigDict(
         frozen=True, allow_inf_nan=False, validate_by_name=True, serialize_by_alias=True
@@ -85,6 +88,8 @@ Rows = Annotated[
 class Axis(Message):
     """Labels for a stacked vector: all variables in the first period, then all in the second."""
 
+    naming_fields = ("variables",)
+
     variables: list[str]
     periods: list[str]
 
@@ -118,6 +123,8 @@ def _order(given: Sequence[str], wanted: Sequence[str], what: str) -> Indices:
 
 class Paths(Message):
     """A value for each variable in each period."""
+
+    naming_fields = ("series",)
 
     periods: list[str]
     series: dict[str, Vector]

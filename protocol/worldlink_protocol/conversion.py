@@ -10,9 +10,10 @@ from pydantic import model_validator
 from scipy import sparse
 
 from worldlink_common.errors import RequestError
+from worldlink_common.names import Names
 from worldlink_common.periods import PER_YEAR, Frequency, Span
 from worldlink_common.toml import Settings
-from worldlink_common.types import Floats
+from worldlink_common.types import Floats, Mask
 
 Aggregation = Literal["sum", "mean", "last"]
 
@@ -20,7 +21,8 @@ Aggregation = Literal["sum", "mean", "last"]
 class Conversion(Settings):
     """How each variable's short periods make up a long one, and how a mailed value is spread.
 
-    `pro-rata` keeps the shape of the node's own assumption within each long period.
+    `pro-rata` keeps the shape of the node's own assumption within each long period. It does so in
+    proportion or, for the variables under `shift`, by adding the same to each short period.
     """
 
     sum: list[str] = []
@@ -28,6 +30,7 @@ class Conversion(Settings):
     last: list[str] = []
     default: Aggregation | None = None
     spread: Literal["pro-rata", "flat"] = "pro-rata"
+    shift: list[str] | None = None
 
     @property
     def named(self) -> list[str]:
@@ -102,17 +105,30 @@ class Converter:
         zero, all get the same. Either way, gathering what was spread gives the mailed value back.
         """
         weights = self._weights(names)
-        by_period = assumed.reshape(-1, self.ratio, len(names))
+        by_period = assumed.reshape(len(self.horizon), self.ratio, len(names))
         totals = (by_period * weights).sum(axis=1, keepdims=True)
         shares = np.broadcast_to(1 / weights.sum(axis=0), by_period.shape).copy()
         if self._conversion.spread == "pro-rata":
-            np.divide(by_period, totals, out=shares, where=totals != 0)
+            is_scaled = (totals != 0) & ~self._is_shifted(names)
+            np.divide(by_period, totals, out=shares, where=is_scaled)
         columns = np.arange(assumed.size).reshape(by_period.shape).transpose(0, 2, 1).ravel()
         starts = np.arange(0, assumed.size + 1, self.ratio)
         return sparse.csr_array(
             (shares.ravel()[columns], columns, starts),
             shape=(assumed.size // self.ratio, assumed.size),
         )
+
+    def kept_shape(self, names: Sequence[str], assumed: Floats) -> Floats:
+        """What is added to the spread values: of a shifted variable, its path less its level."""
+        is_shifted = np.tile(self._is_shifted(names), len(self.span))
+        if self.ratio == 1 or self._conversion.spread == "flat" or not is_shifted.any():
+            return np.zeros(len(assumed))
+        levels = self.spreading(names, assumed).T @ self.gather(names, assumed)
+        return np.where(is_shifted, assumed - levels, 0.0)
+
+    def _is_shifted(self, names: Sequence[str]) -> Mask:
+        shifted = Names(self._conversion.shift or [])
+        return np.array([name in shifted for name in names], dtype=bool)
 
     def shares_of_totals(self, path: Floats) -> Floats:
         """Each short period's share of its long period's sum, when a total is spread like `path`.

@@ -8,21 +8,16 @@ from pydantic import Field
 
 from worldlink_common.types import Floats
 from worldlink_protocol.arrays import Axis, Matrix, Message, Paths
-from worldlink_protocol.messages import Mailing, Reply
+from worldlink_protocol.messages import PastSolution, Reply
 
 Outturns = dict[str, dict[str, float]]
 """Values by variable and period."""
 
 
-class PastSolution(Message):
-    """A solution that the node was mailed, and the fingerprint that it answered with."""
-
-    mailing: Mailing
-    fingerprint: str
-
-
 class DecompositionRequest(Message):
     """Explain `subject` less `reference` or, without one, less what happened."""
+
+    naming_fields = ("outturns",)
 
     subject: PastSolution
     reference: PastSolution | None = None
@@ -40,6 +35,8 @@ class Part(Message):
 
 class Decomposition(Reply):
     """A node's public variables: what its own causes did to them, and their answer to inputs."""
+
+    naming_fields = ("known",)
 
     multipliers: Matrix
     reference: Paths = Field(description="With values that were not known filled in.")

@@ -18,6 +18,8 @@ from worldlink_protocol.messages import (
     ReactionRequest,
     ReducedModel,
     ReductionRequest,
+    Relay,
+    Relayed,
     Reply,
     Task,
 )
@@ -59,10 +61,11 @@ DECOMPOSITION = Operation(
     method="decomposition",
 )
 REDUCTION = Operation("reduction", ReductionRequest, ReducedModel, "Send a reduced linear model")
+RELAY = Operation("relay", Relay, Relayed, "Pass requests on to a region's countries")
 
 OPERATIONS: dict[str, Operation[Any, Any]] = {
     operation.name: operation
-    for operation in (INFO, REACTION, DISCLOSURE, SOLUTION, DRAWS, DECOMPOSITION, REDUCTION)
+    for operation in (INFO, REACTION, DISCLOSURE, SOLUTION, DRAWS, DECOMPOSITION, REDUCTION, RELAY)
 }
 
 

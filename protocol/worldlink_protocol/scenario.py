@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,11 @@ from worldlink_common.errors import InputError, RequestError
 from worldlink_common.periods import PER_YEAR, Frequency, Span, frequency_of, label
 from worldlink_common.toml import Number, Numbers, Period, Settings
 from worldlink_common.types import Floats
+
+Nodes = str | Annotated[list[str], Field(min_length=1)]
+"""A node, a group of the world, "*", or a list. A round spells them out before it sends any."""
+EVERY_NODE = "*"
+CONVERTED_ROLES = ("exports", "imports", "export_price", "import_price")
 
 
 class Dated(Settings):
@@ -124,7 +129,9 @@ class Adjustment(Dated):
 class Change(Adjustment):
     """A change to one model: to a variable, or to an equation's add factor."""
 
-    node: str | None = None
+    naming_fields: ClassVar = ("variable", "equation", "instrument", "instrument_equation")
+
+    node: Nodes | None = None
     variable: str | None = None
     equation: str | None = None
     exogenise: bool = Field(False, description="Hold this endogenous variable; drop its equation.")
@@ -174,17 +181,17 @@ class Change(Adjustment):
 class Tariff(Dated):
     """A tariff that `importer` levies on goods from `exporter`, in one group or in all."""
 
-    exporter: str
-    importer: str
+    exporter: Nodes
+    importer: Nodes
     group: str | None = None
     percent: Number = Field(gt=-100)
 
 
 class ConversionChange(Adjustment):
-    """A change to a node's conversion factor, such as its c.i.f./f.o.b. ratio."""
+    """A change to a node's conversion factor, such as its c.i.f./f.o.b. ratio, or to a link."""
 
-    node: str
-    link: Literal["exports", "imports", "export_price", "import_price"]
+    node: Nodes
+    link: str = Field(description=f"One of {', '.join(CONVERTED_ROLES)}, or a link of the world.")
     group: str | None = None
 
 
@@ -201,7 +208,7 @@ class Scenario(Settings):
         return any([*tariffs, *(conversion.group for conversion in self.conversion)])
 
     @property
-    def nodes(self) -> list[str | None]:
+    def nodes(self) -> list[Nodes | None]:
         """Every node that it names, with None for a change that names none."""
         pairs = [name for tariff in self.tariff for name in (tariff.exporter, tariff.importer)]
         return [

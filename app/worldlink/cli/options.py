@@ -58,6 +58,14 @@ SinglePass = Annotated[
     bool, Option("--single-pass", help="One exchange; report the gap left.", rich_help_panel=_ROUND)
 ]
 Damping = Annotated[float | None, Option(help="The share of each step to take, up to 1.")]
+Tracked = Annotated[
+    bool | None,
+    Option(
+        "--track/--no-track",
+        help="Make the baseline each node's own forecast. By default as world.toml has it.",
+        rich_help_panel=_ROUND,
+    ),
+]
 Sd = Annotated[
     bool, Option("--sd", help="Add linearised standard deviations.", rich_help_panel=_ROUND)
 ]

@@ -81,6 +81,7 @@ def run(
     keep: Annotated[
         Path | None, typer.Option(help="A folder for local nodes' complete solutions.")
     ] = None,
+    track: o.Tracked = None,
     single_pass: o.SinglePass = False,
     tolerance: o.Tolerance = None,
     max_exchanges: o.MaxExchanges = None,
@@ -109,6 +110,7 @@ def run(
 
     options = o.simulation(context)
     options |= {"single_pass": single_pass, "tolerance": tolerance, "max_exchanges": max_exchanges}
+    options |= {} if track is None else {"track": track}
     options |= {"damping": damping, "sd": sd, "deadline": deadline, "on_deadline": on_deadline}
     with showing_progress() as progress:
         if not world.startswith(("http://", "https://")):

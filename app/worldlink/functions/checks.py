@@ -226,4 +226,6 @@ def _rehearse(world: WorldDefinition, nodes: LocalNodes, findings: Findings) -> 
     needs_server = any(entry.dial_out or entry.mailbox for entry in world.entries.values())
     if parts_are_sound and not needs_server:
         with nodes.group(world, RoundOptions()) as node_group:
-            findings += rehearse(world, node_group)
+            problems, notes = rehearse(world, node_group)
+        findings += problems
+        findings.notes += notes

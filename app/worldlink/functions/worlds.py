@@ -34,6 +34,7 @@ def run(
     method: str = "condensed",
     *,
     scenario: Document | None = None,
+    track: bool | None = None,
     tolerance: float | None = None,
     max_exchanges: int | None = None,
     single_pass: bool | None = None,
@@ -67,7 +68,7 @@ def run(
         A world's folder, or its TOML file.
     method, scenario, plan, nash, http, keep, progress
         As for [`World.run`][worldlink.World.run].
-    tolerance, max_exchanges, single_pass, damping, sd, draws, seed, errors
+    track, tolerance, max_exchanges, single_pass, damping, sd, draws, seed, errors
         Options of the round, as for [`World.run`][worldlink.World.run].
     coefficient_draws, sample, quantiles, events, max_failed, foresight, spillovers
         Likewise.
@@ -99,6 +100,7 @@ def control(
     nash: bool = False,
     method: str = "condensed",
     scenario: Document | None = None,
+    track: bool | None = None,
     tolerance: float | None = None,
     max_exchanges: int | None = None,
     single_pass: bool | None = None,
@@ -133,7 +135,7 @@ def control(
     method, scenario, http, keep, progress
         As for [`World.run`][worldlink.World.run]. A plan takes the method `"condensed"`, with no
         scenario, draws, sd or single pass.
-    tolerance, max_exchanges, single_pass, damping, sd, draws, seed, errors
+    track, tolerance, max_exchanges, single_pass, damping, sd, draws, seed, errors
         Options of the round, as for [`World.run`][worldlink.World.run].
     coefficient_draws, sample, quantiles, events, max_failed, foresight, spillovers
         Likewise.

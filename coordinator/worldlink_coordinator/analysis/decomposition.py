@@ -32,6 +32,9 @@ from worldlink_common.periods import describe_periods, parse_period
 from worldlink_common.tables.outturns import price_and_volume
 from worldlink_common.tables.price_effects import check_components, price_by_component
 from worldlink_common.types import Floats
+from worldlink_coordinator.analysis.records import Record
+from worldlink_coordinator.assembly import Assembly
+from worldlink_coordinator.assembly.offers import check_offers
 from worldlink_coordinator.linear.layout import Layout
 from worldlink_coordinator.linear.operators import BlockDiagonal
 from worldlink_coordinator.linear.system import CondensedSystem
@@ -39,74 +42,44 @@ from worldlink_coordinator.links.calibration import Calibration
 from worldlink_coordinator.links.system import LinkSystem
 from worldlink_coordinator.nodes.group import Asker
 from worldlink_coordinator.replies import Replies, checking
-from worldlink_coordinator.world.definition import WorldDefinition
-from worldlink_coordinator.world.options import Explaining
+from worldlink_coordinator.world.options import Explaining, RoundOptions
 from worldlink_protocol.arrays import Axis
-from worldlink_protocol.decomposition import Decomposition, DecompositionRequest, PastSolution
-from worldlink_protocol.messages import Mailing, NodeInfo, Reaction
+from worldlink_protocol.decomposition import Decomposition, DecompositionRequest
 from worldlink_protocol.operations import DECOMPOSITION
 from worldlink_protocol.scenario import Scenario
 
 TRADE = "trade"
-"""The origin of what arose in the trade system."""
+"""The origin of what arose in the trade system, or in the equation of another link."""
 _ROUNDING = 1e-13
 """A part below this share of the forecast is rounding, and is not shown."""
 _KEYS = ["node", "variable", "period"]
 
 
-@dataclass(frozen=True)
-class Record:
-    """One case of a finished round: what each node was mailed, and what it answered."""
-
-    world: WorldDefinition
-    scenario: Scenario | None
-    infos: Mapping[str, NodeInfo]
-    base: Mapping[str, Mapping[str, float]]
-    mailings: Mapping[str, Mailing]
-    finals: Mapping[str, Reaction]
-
-    def past_solution(self, node: str) -> PastSolution:
-        """What the node needs to solve this case again."""
-        return PastSolution(
-            mailing=self.mailings[node].model_copy(update={"covariance": None, "spread": None}),
-            fingerprint=self.finals[node].fingerprint,
-        )
-
-    def values(self, node: str) -> dict[str, dict[str, float]]:
-        """The node's public results, by variable and period."""
-        final = self.finals[node]
-        return {
-            name: dict(zip(final.inputs.periods, path.tolist(), strict=True))
-            for name, path in final.public.items()
-        }
-
-
 def check_comparable(subject: Record, reference: Record | None) -> None:
     """Refuse rounds whose difference cannot be explained, with all the reasons."""
-    records = [subject] if reference is None else [subject, reference]
-    reasons = []
-    if any(record.world.rival_weights for record in records):
-        reasons.append("a country has rival models")
-    if any(info.members for info in subject.infos.values()):
-        reasons.append("a node is a region")
-    if reference is not None and not reasons:
-        reasons = list(_mismatches(subject, reference))
-    if reasons:
-        raise ConflictError(
-            f"The rounds cannot be {'compared' if reference else 'explained'}: {listing(reasons)}."
-        )
+    check_offers(subject.assembly.layout.infos, RoundOptions(), "an explanation")
+    if reference is not None and (reasons := list(_mismatches(subject, reference))):
+        raise ConflictError(f"The rounds cannot be compared: {listing(reasons)}.")
 
 
 def _mismatches(subject: Record, reference: Record) -> Iterator[str]:
-    if in_one_only := subject.infos.keys() ^ reference.infos.keys():
+    ours, theirs = subject.assembly, reference.assembly
+    infos, other_infos = ours.layout.infos, theirs.layout.infos
+    if in_one_only := _models_of(ours) ^ _models_of(theirs):
         yield f"only one has the node {listing(sorted(in_one_only))}"
     elif relinked := [
-        node for node, info in subject.infos.items() if info.links != reference.infos[node].links
+        node
+        for node, info in infos.items()
+        if (info.links, info.routes) != (other_infos[node].links, other_infos[node].routes)
     ]:
         yield f"{listing(relinked)} linked other variables"
-    ours, theirs = subject.world.horizon, reference.world.horizon
-    if ours.frequency != theirs.frequency or not set(ours.labels) & set(theirs.labels):
-        yield f"{ours} and {theirs} have no period in common"
+    span, other_span = ours.world.horizon, theirs.world.horizon
+    if span.frequency != other_span.frequency or not set(span.labels) & set(other_span.labels):
+        yield f"{span} and {other_span} have no period in common"
+
+
+def _models_of(assembly: Assembly) -> set[str]:
+    return {*assembly.layout.infos, *assembly.world.entries}
 
 
 class _NodeAccount:
@@ -175,18 +148,22 @@ def explain(
     """
     check_comparable(subject, reference)
     check_components(wishes.components, wishes.nominal)
-    layout = Layout(subject.infos, subject.world.horizon)
-    replies = node_group.ask(DECOMPOSITION, _requests(layout, subject, reference, wishes))
+    world = subject.assembly.world
+    layout = subject.assembly.layout
+    replies = subject.assembly.countries(node_group).ask(
+        DECOMPOSITION, _requests(layout, subject, reference, wishes)
+    )
     accounts = {node: _NodeAccount(node, layout, subject, replies[node]) for node in layout.infos}
     if all(np.isnan(account.known).all() for account in accounts.values()):
         raise DataError(
             f"There is no outturn for {layout.horizon}. "
             "Give a file of them, or 'outturns' in the nodes."
         )
-    trade = Calibration(subject.world, layout, subject.scenario or Scenario()).system(subject.base)
+    calibration = Calibration(world, layout, subject.scenario or Scenario())
+    trade = calibration.system(subject.base, subject.tracking)
     origins = _trace(layout, trade, subject, accounts)
 
-    members = subject.world.members
+    members = world.members
     errors = [_errors_table(node, layout, accounts[node], origins) for node in members]
     compared = pd.concat([_compared(node, accounts[node]) for node in members], ignore_index=True)
     tables = {
@@ -207,7 +184,7 @@ def _requests(
     layout: Layout, subject: Record, reference: Record | None, wishes: Explaining
 ) -> dict[str, DecompositionRequest]:
     given = {
-        subject.world.find_node(node, "The outturn"): values
+        subject.assembly.world.find_node(node, "The outturn"): values
         for node, values in wishes.outturns.items()
     }
     return {
@@ -258,12 +235,12 @@ def _parts(
     """
     parts = {(source, node): values for source, values in account.parts.items()}
     stretch = layout.x[node]
-    roles = {link.variable: link.role for link in layout.infos[node].links}
+    routes = layout.infos[node].routes
     for name in stretch.axis.variables:
         positions = stretch.positions(name)
         effects = account.multipliers[:, positions - stretch.place.start] @ origins.dx[positions]
         for (origin, is_remainder), values in zip(origins.labels, effects.T, strict=True):
-            source = "remainder" if is_remainder else f"via {roles[name]}"
+            source = "remainder" if is_remainder else f"via {routes[name]}"
             parts[source, origin] = parts.get((source, origin), 0) + values
     return parts
 

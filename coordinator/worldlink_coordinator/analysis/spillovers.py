@@ -8,7 +8,7 @@ of trade and `F = I - G B`, a move `du` gives
     dq = (dq/du) du + (dq/dx) dx
 
 The first term of `dq` is the effect at home with the world held fixed, and the second is all that
-arrives through trade.
+arrives through trade and the other links.
 """
 
 from __future__ import annotations
@@ -133,10 +133,12 @@ def spillover_table(case: Case, point: Point, wishes: Spillovers) -> pd.DataFram
     country in which it happens is the `origin` of its rows.
     """
     members = case.world.members
-    if len(members) < len(case.world.node_of):
-        raise InputError(f"{_TABLE} cannot see inside regions. Use their members directly.")
     wanted = {node: _wanted_of(case.layout.infos[node], wishes) for node in members}
-    origins = [node for node in members if wishes.shock is None or wanted[node].instruments]
+    origins = case.world.traders
+    if wishes.shock is not None:
+        origins = [node for node in members if wanted[node].instruments]
+    if not case.world.traders and not (wishes.shock and wishes.variables):
+        raise InputError(f"{_TABLE} needs 'shock' and 'variables', as no node trades.")
     _refuse_unpublished(wishes, wanted, origins)
 
     response = WorldResponse(case, point, wanted)
@@ -164,6 +166,7 @@ def spillover_table(case: Case, point: Point, wishes: Spillovers) -> pd.DataFram
     tables = [
         _node_table(response, node, wanted[node].targets, effects[node], origins)
         for node in members
+        if wanted[node].targets
     ]
     return pd.concat(tables, ignore_index=True).dropna(subset="value")
 
@@ -176,7 +179,7 @@ def _wanted_of(info: NodeInfo, wishes: Spillovers) -> Wanted:
     else:
         targets = [link.variable for link in info.links if link.role == "exports"]
     instruments = []
-    if wishes.shock is not None and wishes.shock in Names(info.published):
+    if wishes.shock is not None and wishes.shock in Names({*info.published} - {*info.inputs}):
         instruments.append(public.add(wishes.shock))
     return Wanted(targets=targets, instruments=instruments)
 

@@ -46,9 +46,16 @@ class Side:
         columns: The node and variable of each entry of one period: (A, X), (A, PM), (B, X).
         by_period: The positions, as a table of periods by columns: [[0, 1, 4], [2, 3, 5]].
         within_period: The column of each position: [0, 1, 0, 1, 2, 2].
+        links: The link beyond trade that each column is received on, if any.
     """
 
-    def __init__(self, variables: Mapping[str, list[str]], horizon: Span) -> None:
+    def __init__(
+        self,
+        variables: Mapping[str, list[str]],
+        horizon: Span,
+        links: Mapping[tuple[str, str], str] | None = None,
+    ) -> None:
+        self.links = links or {}
         self.periods = horizon.labels
         self.stretches: dict[str, Stretch] = {}
         self.size = 0
@@ -57,7 +64,9 @@ class Side:
             self.stretches[node] = Stretch(axis, slice(self.size, self.size + len(axis)))
             self.size += len(axis)
         tables = [np.arange(s.place.start, s.place.stop) for s in self.stretches.values()]
-        self.by_period: Indices = np.hstack([table.reshape(len(horizon), -1) for table in tables])
+        self.by_period: Indices = np.hstack(
+            [table.reshape(len(horizon), len(table) // len(horizon)) for table in tables]
+        )
         self.within_period = np.empty(self.size, dtype=np.intp)
         self.within_period[self.by_period] = np.arange(self.by_period.shape[1])
         self.columns = [(node, name) for node, names in variables.items() for name in names]
@@ -87,5 +96,6 @@ class Layout:
         order = sorted(infos, key=lambda n: (len(infos[n].inputs), len(infos[n].outputs), n))
         self.horizon = horizon
         self.infos = {node: infos[node] for node in order}
-        self.x = Side({node: info.inputs for node, info in self.infos.items()}, horizon)
+        links = {(n, r.variable): r.link for n, info in infos.items() for r in info.receipts}
+        self.x = Side({node: info.inputs for node, info in self.infos.items()}, horizon, links)
         self.y = Side({node: info.outputs for node, info in self.infos.items()}, horizon)

@@ -9,6 +9,7 @@ Vectors have a row for each entry of `x` or `y` (see `layout.py`), and any numbe
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -104,6 +105,8 @@ class BlockDiagonal(Operator):
             return
         for batch in self._batches:
             nodes, height, width = batch.matrices.shape
+            if not height or not width:
+                continue
             down = self._entries(rows, height)
             across = self._entries(columns, width)
             sources = vectors[batch.columns].reshape(nodes, width, -1)
@@ -162,6 +165,10 @@ class Term:
     columns: Indices
     first_row: int = 0
     first_column: int = 0
+
+    def times(self, factors: Floats) -> Term:
+        """The term of equations that are multiplied by `factors`, which are like `x`."""
+        return dataclasses.replace(self, left=self.left * factors[self.rows])
 
     def transposed(self) -> Term:
         matrix = None if self.matrix is None else self.matrix.transpose(0, 2, 1)

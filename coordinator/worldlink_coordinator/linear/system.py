@@ -193,11 +193,13 @@ class CondensedSystem:
         involved = positions[freedom > _INVOLVED * freedom.max()]
         places = [self.x.locate(position) for position in involved]
         node, variable, period = places[0]
+        links = list(dict.fromkeys(filter(None, (self.x.links.get(p[:2]) for p in places))))
+        on_links = f", and the weights of the loop through {listing(links)}" if links else ""
         return SingularError(
             f"The world has no unique solution in {period}: "
             f"{listing(dict.fromkeys(f'{n} ({v})' for n, v, _ in places))} pass every change back "
             "to one another in full, as when each has a multiplier of 1 or no price is anchored. "
-            "Check their multipliers.",
+            f"Check their multipliers{on_links}.",
             node=node,
             variable=variable,
             period=period,

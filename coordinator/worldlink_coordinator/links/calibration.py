@@ -1,4 +1,4 @@
-"""Step 2: the trade system of a round, from the flows, the nodes' links and the scenario.
+"""Step 2: the interaction system of a round, from the flows, the nodes' links and the scenario.
 
 Conversion factors bring every link variable to the units of the flows. With a base period they
 are calibrated so that it holds exactly. A node that does not split its trade by group has its
@@ -9,36 +9,40 @@ Throughout, a `row` is a commodity group, and a `column` a country.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from worldlink_common.errors import DataError, InputError
-from worldlink_common.names import Names
+from worldlink_common.names import Names, listing, suggestion
 from worldlink_common.numerics.causal import causal_root
 from worldlink_common.periods import label
 from worldlink_common.precision import Precision
 from worldlink_common.types import Floats
 from worldlink_coordinator.linear.layout import Layout
 from worldlink_coordinator.linear.operators import BlockDiagonal
+from worldlink_coordinator.links.add_factors import AddFactors, on_links
+from worldlink_coordinator.links.connections import Connections
 from worldlink_coordinator.links.inputs import UncertainInput, UncertainInputs
 from worldlink_coordinator.links.system import LinkSystem
-from worldlink_coordinator.links.trade import Market, Port
+from worldlink_coordinator.links.tariffs import tariff_factors
+from worldlink_coordinator.links.trade import Market, Port, PortRole
+from worldlink_coordinator.links.weighted import BaseValues, WeightedLink
 from worldlink_coordinator.world.definition import WorldDefinition, find_name
 from worldlink_coordinator.world.settings import TradeInput
 from worldlink_protocol.messages import (
     ELSEWHERE,
-    INPUT_ROLES,
     OUTPUT_ROLES,
     OUTSIDE,
+    TARIFF_RATE,
+    TRADE_ROUTES,
     Inside,
     Reaction,
     Role,
 )
-from worldlink_protocol.scenario import Scenario
-
-BaseValues = Mapping[str, Mapping[str, float]]
+from worldlink_protocol.scenario import CONVERTED_ROLES, ConversionChange, Scenario
 
 _ERROR_SETTINGS: dict[Role, str] = {
     "exports": "error_sd",
@@ -46,6 +50,8 @@ _ERROR_SETTINGS: dict[Role, str] = {
     "competitor_price": "competitor_price_error_sd",
 }
 """The key of `[trade]` that gives the precision of each role's equations."""
+
+_FEEL_TARIFFS: tuple[PortRole, ...] = ("import_price", TARIFF_RATE)
 
 
 def _groups_matter(world: WorldDefinition, layout: Layout) -> bool:
@@ -64,6 +70,7 @@ def _groups_matter(world: WorldDefinition, layout: Layout) -> bool:
 def _names_groups(world: WorldDefinition, layout: Layout, scenario: Scenario) -> bool:
     return (
         any(link.group for info in layout.infos.values() for link in info.links)
+        or any(receipt.group for info in layout.infos.values() for receipt in info.receipts)
         or scenario.names_groups
         or any(entry.group for entry in world.settings.trade.uncertain)
         or isinstance(world.substitution, dict)
@@ -117,8 +124,13 @@ class Calibration:
         self._sales = self._at_base.sum(axis=2)
         self._purchases = self._at_base.sum(axis=1)
         self._check_members()
-        self._variables = {role: self._link_table(role) for role in (*INPUT_ROLES, *OUTPUT_ROLES)}
+        self._variables = {role: self._link_table(role) for role in TRADE_ROUTES}
         self._tariffs = self._tariff_factors(scenario)
+        self.links = Connections(world, layout.infos, replaced).links
+        self._on_links = [
+            on_links(world, layout, self.links, changes)
+            for changes in (self._trade.conversion, scenario.conversion)
+        ]
         self._conversions = self._conversion_factors(scenario)
         self._check_volumes_are_linked()
 
@@ -136,14 +148,6 @@ class Calibration:
         ]
 
     def _check_members(self) -> None:
-        for node, info in self._layout.infos.items():
-            listed = self._world.settings.by_country[node].members
-            if sorted(map(str.casefold, listed)) != sorted(map(str.casefold, info.members)):
-                raise InputError(
-                    f"Node {node} has the members {info.members}, but its entry lists {listed}. "
-                    "Correct 'members'.",
-                    node=node,
-                )
         if self._world.is_region and (
             odd := {*self._world.node_of} ^ {*self.countries} - {ELSEWHERE}
         ):
@@ -159,9 +163,11 @@ class Calibration:
         if not members:
             return None
         conversions = [
-            change
+            change.model_copy(update={"node": country})
             for change in (*self._trade.conversion, *self._scenario.conversion)
-            if change.node in Names(members)
+            if change.link in CONVERTED_ROLES
+            for country in self._converted(change)
+            if country in members
         ]
         return Inside(
             flows=self._world.flows.inside(members, self._by_group),
@@ -170,22 +176,31 @@ class Calibration:
         )
 
     def _column(self, country: str, what: str) -> int:
-        return self._index[self._world.find_country(country, what)]
+        country = self._world.find_country(country, what)
+        if country not in self._index:
+            hint = suggestion(country, self.countries)
+            raise InputError(
+                f"{what}: the node {country} has no trade in {self._world.flows.source}.{hint} Add "
+                "or rename it.",
+                node=country,
+            )
+        return self._index[country]
 
     def _group_rows(self, group: str | None, what: str) -> list[int]:
         if group is None:
             return list(range(len(self._values)))
         return [list(self._groups).index(find_name(group, self._groups, what, "group"))]
 
-    def _link_table(self, role: Role) -> list[list[str | None]]:
+    def _link_table(self, role: PortRole) -> list[list[str | None]]:
         """By group and country, the variable that plays `role`. A group's own link comes first."""
         table: list[list[str | None]] = [[None] * len(self.countries) for _ in self._values]
         for node, info in self._layout.infos.items():
-            links = (link for link in info.links if link.role == role)
-            for link in sorted(links, key=lambda link: link.group is not None):
-                what = f"Node {node}"
-                for row in self._group_rows(link.group, what):
-                    table[row][self._column(link.member or node, what)] = link.variable
+            links = [(k.group, k.member or node, k.variable) for k in info.links if k.role == role]
+            links += [(r.group, node, r.variable) for r in info.receipts if r.link == role]
+            what = f"Node {node}"
+            for group, country, variable in sorted(links, key=lambda link: link[0] is not None):
+                for row in self._group_rows(group, what):
+                    table[row][self._column(country, what)] = variable
         return table
 
     def _check_volumes_are_linked(self) -> None:
@@ -208,45 +223,54 @@ class Calibration:
                     )
 
     def _tariff_factors(self, scenario: Scenario) -> dict[int, Floats]:
-        """For each group that has tariffs, `1 + rate` by period, exporter and importer."""
-        factors: dict[int, Floats] = {}
-        size = len(self.countries)
-        for tariff in scenario.tariff:
-            what = f"The tariff of {tariff.importer} on {tariff.exporter}"
-            i = self._column(tariff.exporter, what)
-            j = self._column(tariff.importer, what)
-            rows = self._group_rows(tariff.group, what)
-            if not self._values[rows, :, i, j].any():
-                raise InputError(f"{what} has no effect, as the flows hold no such trade.")
-            if not self._world.substitution and not any(
-                self._variables["import_price"][r][j] for r in rows
-            ):
-                raise InputError(
-                    f"{what} has no effect: shares are fixed, and the importer links no import "
-                    "price. Add 'substitution' under [trade], or link 'import_price'."
-                )
-            for row in rows:
-                factor = factors.setdefault(row, np.ones((len(self._horizon), size, size)))
-                factor[tariff.rows(self._horizon, what), i, j] += tariff.percent / 100
-        return factors
+        if not scenario.tariff:
+            return {}
+        is_felt = np.full(self._purchases.shape, bool(self._world.substitution))
+        for role in _FEEL_TARIFFS:
+            is_felt |= np.array(self._variables[role], dtype=object).astype(bool)
+        is_traded = np.asarray(self._values.any(axis=1))
+        return tariff_factors(self._world, scenario.tariff, is_traded, is_felt, self._group_rows)
 
-    def _conversion_factors(self, scenario: Scenario) -> dict[tuple[Role, int, int], Floats]:
+    def _converted(self, change: ConversionChange) -> list[str]:
+        """The countries whose conversion factors it changes."""
+        chosen = self._world.choose(change.node, f"The conversion of {change.link}")
+        rows = self._group_rows(change.group, f"The conversion of {change.link}")
+        trading = [country for country in chosen.all if country in self._index]
+        linking = {country for country, _ in self._links(cast(Role, change.link), trading, rows)}
+        if lacking := chosen.missed_by(linking):
+            raise InputError(
+                f"The conversion of {listing(lacking)}'s {change.link} has no effect, as the node "
+                "has no such link."
+            )
+        return [country for country in trading if country in linking]
+
+    def _conversion_factors(self, scenario: Scenario) -> dict[tuple[str, int, int], Floats]:
         """By role, group and country, the path by which a conversion factor is multiplied."""
-        factors: dict[tuple[Role, int, int], Floats] = {}
+        factors: dict[tuple[str, int, int], Floats] = {}
         for change in (*self._trade.conversion, *scenario.conversion):
-            what = f"The conversion of {change.node}'s {change.link}"
-            column = self._column(change.node, what)
-            rows = self._group_rows(change.group, what)
-            if not any(self._variables[change.link][row][column] for row in rows):
-                raise InputError(f"{what} has no effect, as the node has no such link.")
-            for row in rows:
-                factor = factors.setdefault((change.link, row, column), np.ones(len(self._horizon)))
-                change.apply(factor, self._horizon, what)
-                if (factor <= 0).any():
-                    raise InputError(f"{what} must stay above zero.")
+            for country in self._converted(change) if change.link in CONVERTED_ROLES else []:
+                what = f"The conversion of {country}'s {change.link}"
+                for row in self._group_rows(change.group, what):
+                    key = (change.link, row, self._index[country])
+                    factor = factors.setdefault(key, np.ones(len(self._horizon)))
+                    change.apply(factor, self._horizon, what)
+                    if (factor <= 0).any():
+                        raise InputError(f"{what} must stay above zero.")
         return factors
 
-    def system(self, base: BaseValues) -> LinkSystem:
+    def system(self, base: BaseValues, tracked: AddFactors | None = None) -> LinkSystem:
+        """A scenario's changes to links come after the add factors that `tracked` the baseline."""
+        links = [WeightedLink.of(link, self._layout, base, self._trade.base) for link in self.links]
+        markets = self._markets(base) if self.countries else {}
+        system = LinkSystem(self._layout, self.countries, markets, links)
+        if not links and tracked is None:
+            return system
+        of_world, of_scenario = self._on_links
+        for add_factors in filter(None, [of_world, tracked, of_scenario]):
+            system = system.with_add_factors(add_factors)
+        return system
+
+    def _markets(self, base: BaseValues) -> dict[str, Market]:
         markets = {}
         elasticities = self._elasticities()
         # Shares that never change are held once, for all periods.
@@ -267,7 +291,7 @@ class Calibration:
                 substitution=elasticities[row],
                 adjustment=self._world.adjustment,
             )
-        return LinkSystem(self._layout, self.countries, markets)
+        return markets
 
     def _elasticities(self) -> list[float]:
         stated = self._world.substitution
@@ -278,8 +302,8 @@ class Calibration:
         }
         return [by_row.get(row, 0.0) for row in range(len(self._values))]
 
-    def _port(self, role: Role, row: int, base: BaseValues) -> Port:
-        side = self._layout.x if role in INPUT_ROLES else self._layout.y
+    def _port(self, role: PortRole, row: int, base: BaseValues) -> Port:
+        side = self._layout.y if role in OUTPUT_ROLES else self._layout.x
         linked = {c: name for c, name in enumerate(self._variables[role][row]) if name is not None}
         if role == "competitor_price" and self._world.is_region:
             # Competitors are mostly elsewhere, so that price comes from above as a whole.
@@ -289,7 +313,7 @@ class Calibration:
         factor = np.empty(shape)
         for slot, (column, name) in enumerate(linked.items()):
             node = self._world.node_of[self.countries[column]]
-            level = self._base_level(base, node, name)
+            level = None if role == TARIFF_RATE else self._base_level(base, node, name)
             positions[:, slot] = side[node].positions(name)
             factor[:, slot] = self._factor(role, row, column, level)
             factor[:, slot] *= self._conversions.get((role, row, column), 1.0)
@@ -310,7 +334,7 @@ class Calibration:
             )
         return level
 
-    def _factor(self, role: Role, row: int, column: int, level: float | None) -> float:
+    def _factor(self, role: PortRole, row: int, column: int, level: float | None) -> float:
         """The conversion factor of one link. `level` is its variable in the base period, if any.
 
         `traded` is the country's trade in this group, and `total` in all groups with that variable.
@@ -320,11 +344,12 @@ class Calibration:
             imports                         traded / level            traded / total
             exports                         level / total             1
             import_price, competitor_price  level * traded / total    traded / total
+            tariff_rate                     traded / total            traded / total
         """
         if role in ("export_price", "exchange_rate"):
             return 1 / (level or 1.0)
         table = self._variables[role]
-        amounts = self._purchases if role in ("imports", "import_price") else self._sales
+        amounts = self._sales if role in ("exports", "competitor_price") else self._purchases
         traded = amounts[:, column]
         covered = [r for r in range(len(table)) if table[r][column] == table[row][column]]
         total = float(traded[covered].sum())
@@ -346,23 +371,31 @@ class Calibration:
     def base_total(self, role: Role, nodes: list[str] | None) -> float:
         """The exports or imports of these nodes, by default all, in the flows."""
         amounts = (self._sales if role == "exports" else self._purchases).sum(axis=0)
-        return float(amounts[[self._index[node] for node in nodes or self.countries]].sum())
+        return float(amounts[np.isin(self.countries, nodes or self.countries)].sum())
 
     def error_covariance(self, control: Mapping[str, Reaction]) -> BlockDiagonal:
         """That of the equations' errors. Percentages are of the countries' own assumptions."""
         side = self._layout.x
         table = self._world.error_table()
         blocks = {node: np.zeros((len(s.axis), len(s.axis))) for node, s in side.stretches.items()}
+        for node, variable, precision, what in self._stated_errors():
+            places = side[node].positions(variable) - side[node].place.start
+            level = control[node].public[variable.removesuffix(OUTSIDE)]
+            blocks[node][np.ix_(places, places)] = precision.matrix(
+                level, self._horizon, table, what
+            )
+        return BlockDiagonal.of(side, side, blocks)
+
+    def _stated_errors(self) -> Iterator[tuple[str, str, Precision, str]]:
+        """For each equation with an error: the node, its variable, the precision, and a name."""
         for role, setting in _ERROR_SETTINGS.items():
             for (country, variable), precision in self._precisions(role, setting).items():
-                node = self._world.node_of[country]
-                places = side[node].positions(variable) - side[node].place.start
-                level = control[node].public[variable.removesuffix(OUTSIDE)]
-                error = "trade" if role == "exports" else role
-                blocks[node][np.ix_(places, places)] = precision.matrix(
-                    level, self._horizon, table, f"The {error} error of {country}"
-                )
-        return BlockDiagonal.of(side, side, blocks)
+                what = f"The {'trade' if role == 'exports' else role} error of {country}"
+                yield self._world.node_of[country], variable, precision, what
+        for link in self.links:
+            if (of_link := self._world.settings.links[link.name].error_sd) is not None:
+                for node, variable in link.received.items():
+                    yield node, variable, of_link, f"The error of the link {link.name}"
 
     def _precisions(self, role: Role, setting: str) -> dict[tuple[str, str], Precision]:
         """By country and variable, what a `setting` states for the links of `role`."""
@@ -372,7 +405,9 @@ class Calibration:
         # A key is '*', a country, or country/group. The more specific overwrites the general.
         for key in sorted(stated, key=lambda key: (key != "*", len(key))):
             name, _, group = (key, "", "") if key in homes else key.partition("/")
-            countries = list(homes) if key == "*" else [self._world.find_country(name, setting)]
+            countries = (
+                self._world.traders if key == "*" else [self._world.find_country(name, setting)]
+            )
             rows = self._group_rows(group or None, setting)
             links = self._links(role, countries, rows)
             if role != "exports":
@@ -393,7 +428,7 @@ class Calibration:
             (country, variable)
             for country in countries
             for row in rows
-            if (variable := self._variables[role][row][self._index[country]])
+            if (variable := self._variables[role][row][self._column(country, f"The {role}")])
         }
 
     def _require_link(self, role: Role, countries: list[str], rows: list[int], what: str) -> None:
@@ -409,7 +444,7 @@ class Calibration:
 
     def _uncertain_input(self, entry: TradeInput) -> UncertainInput:
         what = f"The uncertain input '{entry.label}'"
-        everyone = list(self._world.node_of)
+        everyone = self._world.traders
         named = [self._world.find_country(name, what) for name in entry.nodes or []]
         rows = self._group_rows(entry.group, what)
         if entry.link in ("export_price", "exchange_rate"):
@@ -421,7 +456,7 @@ class Calibration:
             for countries in [[country] for country in named] or [everyone]:
                 self._require_link(entry.link, countries, rows, what)
         covers = np.zeros((len(self._values), len(self.countries)), dtype=bool)
-        covers[np.ix_(rows, [self._index[country] for country in named or everyone])] = True
+        covers[np.ix_(rows, [self._column(country, what) for country in named or everyone])] = True
         ones = np.ones(len(self._horizon))
         covariance = entry.sd.matrix(ones, self._horizon, self._world.error_table(), what)
         largest = float(np.sqrt(covariance.diagonal().max()))

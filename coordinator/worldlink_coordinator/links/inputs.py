@@ -20,6 +20,7 @@ import numpy as np
 from worldlink_common.errors import DomainError
 from worldlink_common.types import Floats, Mask
 from worldlink_coordinator.links.system import LinkSystem
+from worldlink_coordinator.links.trade import PortRole
 from worldlink_protocol.messages import Role
 
 _IMAGINARY_STEP = 1e-30
@@ -61,7 +62,7 @@ class UncertainInputs:
         errors = self.errors(u)
         markets = {}
         for row, (group, market) in enumerate(trade.markets.items()):
-            moves: dict[Role, Floats] = {}
+            moves: dict[PortRole, Floats] = {}
             for entry, error in zip(self.inputs, errors, strict=True):
                 factor = 1 + error[..., None] * entry.covers[row]
                 moves[entry.role] = moves.get(entry.role, 1.0) * factor
@@ -78,9 +79,7 @@ class UncertainInputs:
         for column in range(self.size):
             stepped = np.zeros(self.size, dtype=complex) + (0.0 if u is None else u)
             stepped[column] += _IMAGINARY_STEP * 1j
-            x = np.zeros(len(loadings), dtype=complex)
-            for market in self.move(trade, stepped).markets.values():
-                market.add_to(x, y)
+            x = self.move(trade, stepped).implied(y, complex)
             loadings[:, column] = x.imag / _IMAGINARY_STEP
         return loadings
 

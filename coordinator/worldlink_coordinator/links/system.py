@@ -1,9 +1,15 @@
-"""The interaction system `x = g(y)` (Schleicher 2.4), over all commodity groups."""
+"""The interaction system `x = g(y)` (Schleicher 2.4): a sum of parts, each a kind of link.
+
+There is a market for each commodity group (`trade.py`), and a part for each link beyond trade
+(`weighted.py`). Another kind needs only to be a `Part`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -11,8 +17,10 @@ from worldlink_common.errors import DomainError
 from worldlink_common.numerics.scale import as_units, relative_miss, scale_of
 from worldlink_common.types import Floats, Indices
 from worldlink_coordinator.linear.layout import Layout
-from worldlink_coordinator.linear.operators import TradeDerivative
+from worldlink_coordinator.linear.operators import Term, TradeDerivative
+from worldlink_coordinator.links.add_factors import AddFactors
 from worldlink_coordinator.links.trade import Market
+from worldlink_coordinator.links.weighted import WeightedLink
 from worldlink_protocol.messages import Role
 
 
@@ -29,9 +37,19 @@ class Gap:
         return f"{self.size:.2g}, at {self.variable} of {self.node} in {self.period}"
 
 
+class Part(Protocol):
+    def add_to(self, x: Floats, y: Floats) -> None:
+        """Add its part of `g(y)` to `x`. Both may have a first axis of draws."""
+
+    def derivative(self, y: Floats) -> Iterator[Term]: ...
+
+
 @dataclass(frozen=True)
 class LinkSystem:
-    """`markets` are by group, with '' for all goods. `offset` is a region's trade from outside.
+    """`markets` are by group, with '' for all goods.
+
+    The parts' sum is multiplied by `factors`, and `offset` is added. They hold the add factors, and
+    a region's trade from outside.
 
     `x_terms` and `y_terms` are the sizes of the terms that the link variables are computed from,
     as the nodes' latest replies show them (`term_sizes.py`). They give the scale near zero.
@@ -40,40 +58,61 @@ class LinkSystem:
     layout: Layout
     countries: list[str]
     markets: Mapping[str, Market]
+    links: Sequence[WeightedLink] = ()
+    factors: Floats | None = None
     offset: Floats | float = 0.0
     x_terms: Floats | float = 0.0
     y_terms: Floats | float = 0.0
 
-    def implied(self, y: Floats) -> Floats:
+    @property
+    def parts(self) -> list[Part]:
+        return [*self.markets.values(), *self.links]
+
+    def with_add_factors(self, added: AddFactors) -> LinkSystem:
+        factors = added.factors if self.factors is None else added.factors * self.factors
+        offset = added.factors * self.offset + added.terms
+        return dataclasses.replace(self, factors=factors, offset=offset)
+
+    def implied(self, y: Floats, dtype: type = float) -> Floats:
         """`g(y)`, also for a first axis of draws. It holds NaN where it has no value."""
-        x = np.zeros((*y.shape[:-1], self.layout.x.size))
+        x: Floats = np.zeros((*y.shape[:-1], self.layout.x.size), dtype)
         with np.errstate(all="ignore"):
-            for market in self.markets.values():
-                market.add_to(x, y)
-        return x + self.offset
+            for part in self.parts:
+                part.add_to(x, y)
+        return (x if self.factors is None else x * self.factors) + self.offset
 
     def __call__(self, y: Floats) -> Floats:
         for market in self.markets.values():
-            self._require_positive(y, market.ports["exchange_rate"].positions)
-            if market.substitution:
-                self._require_positive(y, market.ports["export_price"].positions)
+            self._require_positive(y, market.must_be_positive, "the trade system")
+        for link in self.links:
+            self._require_positive(y, link.must_be_positive, f"the link {link.name}")
         return self.implied(y)
 
-    def _require_positive(self, y: Floats, positions: Indices) -> None:
+    @property
+    def constant_sizes(self) -> Floats:
+        """Like `x`: the size of the constants that its equations add, and may cancel."""
+        sizes = np.abs(self.offset) + np.zeros(self.layout.x.size)
+        for link in self.links:
+            sizes[link.receivers] += link.constant_sizes
+        return sizes
+
+    def _require_positive(self, y: Floats, positions: Indices, who: str) -> None:
         bad = positions[~(y[positions] > 0)]
         if bad.size:
             position = bad[0]
             node, variable, period = self.layout.y.locate(position)
             raise DomainError(
-                f"Node {node}: {variable} is {y[position]:.6g} in {period}, but the trade system "
-                "needs it to be positive. Check the node's data, or the scenario.",
+                f"Node {node}: {variable} is {y[position]:.6g} in {period}, but {who} needs "
+                "it to be positive. Check the node's data, or the scenario.",
                 node=node,
                 variable=variable,
                 period=period,
             )
 
     def derivative(self, y: Floats) -> TradeDerivative:
-        terms = [term for market in self.markets.values() for term in market.derivative(y)]
+        terms = [term for part in self.parts for term in part.derivative(y)]
+        if self.factors is not None:
+            terms = [term.times(self.factors) for term in terms]
         return TradeDerivative(self.layout.x, self.layout.y, terms)
 
     def units(self, *versions: Floats) -> Floats:

@@ -9,6 +9,7 @@ With `i` the exporter and `j` the importer, in the units of the flows:
     exports[i]          = sum_j s[i,j] * imports[j]
     import_price[j]     = exchange_rate[j] * sum_i s[i,j] * p[i,j]
     competitor_price[i] = exchange_rate[i] * sum_k c[i,k] * export_price[k] / exchange_rate[k]
+    tariff_rate[j]      = 100 * sum_i s[i,j] * (tariff[i,j] - 1)
 
 `a` are the shares in the flows, `w` the wanted shares, and `s` the actual ones. `c[i,k]` is the
 weight of `k` among the competitors of `i`.
@@ -22,12 +23,15 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from worldlink_common.types import Floats, Indices
 from worldlink_coordinator.linear.operators import Term
-from worldlink_protocol.messages import Role
+from worldlink_protocol.messages import TARIFF_RATE, Role
+
+PortRole = Role | Literal["tariff_rate"]
 
 _NO_SHARE = 1e-12
 """What rounding may leave to the others in a market that has a sole supplier."""
@@ -66,7 +70,7 @@ class Market:
     be complex numbers, which the values, though not the derivatives, carry through.
     """
 
-    ports: Mapping[Role, Port]
+    ports: Mapping[PortRole, Port]
     shares: Floats
     initial: Floats
     purchases: Floats
@@ -74,17 +78,24 @@ class Market:
     tariffs: Floats | None = None
     substitution: float = 0.0
     adjustment: float = 1.0
-    moves: Mapping[Role, Floats] = field(default_factory=dict)
+    moves: Mapping[PortRole, Floats] = field(default_factory=dict)
+
+    @property
+    def must_be_positive(self) -> Indices:
+        roles: list[Role] = (
+            ["exchange_rate", "export_price"] if self.substitution else ["exchange_rate"]
+        )
+        return np.concatenate([self.ports[role].positions.ravel() for role in roles])
 
     def less_inside(self) -> Market:
         """The market whose results are minus what the regions add for the trade inside them."""
         assert self.inside is not None
         port = self.ports["competitor_price"]
         nobody = Port(port.countries[:0], port.positions[:, :0], port.factor[:, :0])
-        ports: dict[Role, Port] = {**self.ports, "competitor_price": nobody}
+        ports: dict[PortRole, Port] = {**self.ports, "competitor_price": nobody}
         return Market(ports, -self.inside, self.initial, self.purchases)
 
-    def _moved(self, role: Role, values: Floats) -> Floats:
+    def _moved(self, role: PortRole, values: Floats) -> Floats:
         return values * self.moves[role] if role in self.moves else values
 
     @cached_property
@@ -107,7 +118,7 @@ class Market:
         totals = competitors.sum(axis=2, keepdims=True)
         return np.divide(competitors, totals, out=np.zeros(competitors.shape), where=totals > 0)
 
-    def read(self, y: Floats, role: Role) -> Floats:
+    def read(self, y: Floats, role: PortRole) -> Floats:
         """A role for every country. Without a link, imports count as 0 and the others as 1."""
         port = self.ports[role]
         shape = (*y.shape[:-1], len(port.positions), len(self.purchases))
@@ -120,7 +131,7 @@ class Market:
         rate = self.read(y, "exchange_rate")
         price = self.read(y, "export_price") / rate
         shares, _ = self.current_shares(price)
-        results: dict[Role, Floats] = {
+        results: dict[PortRole, Floats] = {
             "exports": _apply(self._outside(shares), self.read(y, "imports"))
         }
         if self.ports["import_price"].countries.size:
@@ -129,6 +140,8 @@ class Market:
             )
         if self.ports["competitor_price"].countries.size:
             results["competitor_price"] = rate * _apply(self.competitors, price)
+        if self.tariffs is not None and self.ports[TARIFF_RATE].countries.size:
+            results[TARIFF_RATE] = 100 * (shares * (self.tariffs - 1)).sum(axis=-2)
         for role, values in results.items():
             port = self.ports[role]
             x[..., port.positions] += self._moved(role, values)[..., port.countries] * port.factor
@@ -174,51 +187,57 @@ class Market:
         shares, wanted = self.current_shares(price)
         ones = np.ones(rate.shape)
         yield from self._term("exports", ones, self._outside(shares), ones, "imports")
-        by_price: list[tuple[Role, Floats, Floats, int]] = []
-        averages: dict[Role, Floats] = {"import_price": _flip(self._outside(self._taxed(shares)))}
+        by_price: list[tuple[PortRole, Floats, Floats, int]] = []
+        averages: dict[PortRole, Floats] = {
+            "import_price": _flip(self._outside(self._taxed(shares)))
+        }
         if self.ports["competitor_price"].countries.size:
             averages["competitor_price"] = self.competitors
         for role, weights in averages.items():
             by_price.append((role, rate, weights, 0))
             yield from self._term(role, _apply(weights, price), None, ones, "exchange_rate")
         if self.substitution:
-            for lag, on_exports, on_prices in self._share_effects(wanted, imports, price):
-                by_price += [
-                    ("exports", ones, on_exports, lag),
-                    ("import_price", rate, on_prices, lag),
-                ]
+            for lag, effects in self._share_effects(wanted, imports, price):
+                for role, matrix in effects.items():
+                    by_price.append((role, rate if role == "import_price" else ones, matrix, lag))
         for role, left, matrix, lag in by_price:
             yield from self._term(role, left, matrix, 1 / rate, "export_price", lag)
             yield from self._term(role, left, matrix, -price / rate, "exchange_rate", lag)
 
     def _share_effects(
         self, wanted: Floats, imports: Floats, price: Floats
-    ) -> Iterator[tuple[int, Floats, Floats]]:
-        """By lag, how exporters' prices act through the shares on exports and import prices.
+    ) -> Iterator[tuple[int, dict[PortRole, Floats]]]:
+        """By lag, how exporters' prices act through the shares on what the nodes receive.
 
             dw[i,j] / dprice[k] = -substitution * w[i,j] * ((i == k) - w[k,j]) / price[k]
             ds(t) / dw(t - lag) = adjustment * (1 - adjustment)^lag
 
-        The first is summed over importers with their imports, and over exporters with `p`.
+        The first is summed over importers with their imports, and over exporters with `p` or
+        the tariff.
         """
         periods, size = price.shape
-        paid = self._taxed(price[..., None])
+        averaged: dict[PortRole, Floats] = {"import_price": self._taxed(price[..., None])}
+        if self.tariffs is not None and self.ports[TARIFF_RATE].countries.size:
+            averaged[TARIFF_RATE] = 100 * self.tariffs
         for lag in range(periods if self.adjustment < 1 else 1):
             weight = -self.substitution * self.adjustment * (1 - self.adjustment) ** lag
             earlier = wanted[: periods - lag]
             scale = weight / price[: periods - lag, None, :]
             sales = earlier * imports[lag:, None, :]
             on_exports = sales.sum(axis=2)[..., None] * np.eye(size) - sales @ _flip(earlier)
-            dearer = paid[lag:] - (earlier * paid[lag:]).sum(axis=1, keepdims=True)
-            yield lag, on_exports * scale, _flip(earlier * dearer) * scale
+            effects: dict[PortRole, Floats] = {"exports": on_exports * scale}
+            for role, paid in averaged.items():
+                dearer = paid[lag:] - (earlier * paid[lag:]).sum(axis=1, keepdims=True)
+                effects[role] = _flip(earlier * dearer) * scale
+            yield lag, effects
 
     def _term(
         self,
-        role: Role,
+        role: PortRole,
         left: Floats,
         matrix: Floats | None,
         right: Floats,
-        source: Role,
+        source: PortRole,
         lag: int = 0,
     ) -> Iterator[Term]:
         """The effect of `source` on `role`, `lag` periods later: `diag(left) matrix diag(right)`.

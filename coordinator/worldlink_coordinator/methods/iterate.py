@@ -11,8 +11,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from worldlink_common.errors import RequestError
-from worldlink_common.names import listing
 from worldlink_common.numerics.scale import is_near_zero, relative_miss
 from worldlink_common.types import Floats, Indices
 from worldlink_coordinator.case import Case, Outcome, Point
@@ -34,12 +32,6 @@ _EXPLODED = 1e100
 def solve(case: Case) -> Outcome:
     """Solve a case period by period."""
     layout = case.layout
-    if leading := [node for node, info in layout.infos.items() if info.has_leads]:
-        raise RequestError(
-            f"The model of {listing(leading)} has leads, so the world cannot be solved period by "
-            "period. Use the method condensed.",
-            node=leading[0],
-        )
     # The loop needs no multipliers, but among many solutions it would pick one in silence.
     are_cheap = not any(info.costly_multipliers for info in layout.infos.values())
     control = case.ask(multipliers=are_cheap)

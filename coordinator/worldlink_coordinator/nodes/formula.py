@@ -3,34 +3,43 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from worldlink_common.errors import ConvergenceError, RefusedError
 from worldlink_common.numerics.causal import causal_root
-from worldlink_common.numerics.covariance import posterior_sd, square_root
+from worldlink_common.numerics.covariance import posterior_sd
 from worldlink_common.periods import Span
 from worldlink_common.types import Floats
 from worldlink_model.surprises.linked import Effects, LinkedNode, planned_moves
 from worldlink_protocol.arrays import Axis, Matrix, Paths
 from worldlink_protocol.decomposition import Decomposition, DecompositionRequest, sparse_series
 from worldlink_protocol.messages import (
-    OUTPUT_ROLES,
     Anticipation,
     Caveat,
-    Disclosure,
     DrawReply,
     DrawRequest,
     Inputs,
     Link,
     Mailing,
+    Moments,
     NodeInfo,
     Reaction,
     ReactionRequest,
-    Task,
+    ReducedModel,
+    ReductionRequest,
+    Wanted,
 )
-from worldlink_protocol.operations import Hello, Responder
+from worldlink_protocol.operations import (
+    DECOMPOSITION,
+    DRAWS,
+    REACTION,
+    REDUCTION,
+    SOLUTION,
+    Hello,
+    Responder,
+)
 from worldlink_protocol.surprises import Plans
 
 _MOST_ITERATIONS = 200
@@ -92,6 +101,7 @@ class FormulaNode(Responder):
             name=self.name,
             frequencies=[self.horizon.frequency],
             links=self.links,
+            offers=[one.name for one in (REACTION, SOLUTION, DRAWS, DECOMPOSITION, REDUCTION)],
             disclose=True,
             has_leads=self.has_leads,
             replans=not (self.has_leads or looks_ahead),
@@ -153,6 +163,7 @@ class FormulaNode(Responder):
 
     def reaction(self, request: ReactionRequest) -> Reaction:
         info = self.info()
+        _refuse_instruments(request.wanted)
         x, values, _ = self._solve(request, info)
         inputs = self.axis(info.inputs)
         outputs = self.axis(info.outputs)
@@ -199,17 +210,27 @@ class FormulaNode(Responder):
         covariance = mailing.covariance.by_blocks(self.axis(info.inputs), self.axis(info.outputs))
         every = stack(values, [*values])
         sd = posterior_sd(every.by_inputs, every.by_errors, seen, covariance)
-        return reply.model_copy(update={"sd": Paths.of(self.axis([*values]), sd)})
+        axis = self.axis([*values])
+        moments = Moments(
+            multipliers=self._effects(values, info),
+            with_outputs=Matrix(
+                rows=axis, columns=self.axis(info.outputs), values=every.by_errors @ seen.T
+            ),
+            variances=Paths.of(axis, np.square(every.by_errors).sum(axis=1)),
+        )
+        update = {"sd": Paths.of(axis, sd), "moments": moments if mailing.moments else None}
+        return reply.model_copy(update=update)
 
     def _public(self, x: Floats, values: dict[str, Value], info: NodeInfo) -> dict[str, Value]:
         """`values`, and the inputs themselves."""
-        no_errors = np.zeros((len(self.horizon), next(iter(values.values())).by_errors.shape[1]))
-        rows = {
-            name: slice(column, None, len(info.inputs)) for column, name in enumerate(info.inputs)
-        }
-        return values | {
-            name: Value(x[row], np.eye(len(x))[row], no_errors) for name, row in rows.items()
-        }
+        errors = next(iter(values.values())).by_errors.shape[1]
+        return values | self.as_values(x, info.inputs, errors)
+
+    def as_values(self, x: Floats, inputs: list[str], errors: int) -> dict[str, Value]:
+        """Each of the `inputs` in `x`, beside so many `errors` that do not move it."""
+        no_errors = np.zeros((len(self.horizon), errors))
+        rows = {name: slice(column, None, len(inputs)) for column, name in enumerate(inputs)}
+        return {name: Value(x[row], np.eye(len(x))[row], no_errors) for name, row in rows.items()}
 
     def _effects(self, public: dict[str, Value], info: NodeInfo) -> Matrix:
         return Matrix(
@@ -225,7 +246,7 @@ class FormulaNode(Responder):
         axis = self.axis([*public])
         given = {name.casefold(): series for name, series in request.outturns.items()}
         known = np.array(
-            [given.get(name, {}).get(t, np.nan) for t in axis.periods for name in public]
+            [given.get(name.casefold(), {}).get(t, np.nan) for t in axis.periods for name in public]
         )
         filled = np.where(np.isnan(known), stack(public, [*public]).path, known)
         return Decomposition(
@@ -233,6 +254,26 @@ class FormulaNode(Responder):
             multipliers=self._effects(public, info),
             reference=Paths.of(axis, filled),
             known=sparse_series(axis, known),
+        )
+
+    def reduction(self, request: ReductionRequest) -> ReducedModel:
+        """Its states are its past inputs, which act as the first period's do on the later ones."""
+        info = self.info()
+        _refuse_instruments(request.wanted)
+        _, values, _ = self._solve(request, info)
+        outputs = list(dict.fromkeys([*info.outputs, *request.wanted.targets]))
+        count = len(info.inputs)
+        # By lag, output and input.
+        effects = np.stack([values[name].by_inputs[:, :count] for name in outputs], axis=1)
+        lags = max([0, *np.flatnonzero(effects.any(axis=(1, 2)))])
+        order = lags * count
+        shifting = np.hstack([np.eye(order, k=-count), np.eye(order, count)])
+        return ReducedModel(
+            fingerprint=info.fingerprint,
+            order=order,
+            inputs=info.inputs,
+            outputs=outputs,
+            matrix=np.vstack([shifting, np.hstack([*effects[1 : lags + 1], effects[0]])]),
         )
 
     def draws(self, request: DrawRequest) -> DrawReply:
@@ -247,13 +288,16 @@ class FormulaNode(Responder):
             xs = request.drawn_inputs[:, request.columns.positions(self.axis(info.inputs))]
         else:
             xs, errors = self._planned(request, request.plans, info)
-        names = [*values] if request.publish else info.outputs
+        sent = [*values] if request.publish else info.outputs
+        names = [name for name in sent if name not in info.inputs]
         paths = np.array(
             [[draw[name].path for name in names] for draw in map(self.evaluate, xs, errors)]
         )
+        paths = paths.reshape(len(xs), len(names), len(self.horizon))
         # By draw, period and variable, with the inputs after the rest.
         table = np.concatenate(
-            [paths.transpose(0, 2, 1), xs.reshape(len(xs), len(self.horizon), -1)], axis=2
+            [paths.transpose(0, 2, 1), xs.reshape(len(xs), len(self.horizon), len(info.inputs))],
+            axis=2,
         )
         columns = self.axis([*names, *info.inputs])
         return DrawReply(
@@ -271,6 +315,11 @@ class FormulaNode(Responder):
         if request.publish:
             return xs[:, -1], errors[:, -1]
         return np.concatenate(list(xs)), np.concatenate(list(errors))
+
+
+def _refuse_instruments(wanted: Wanted | None) -> None:
+    if wanted is not None and wanted.instruments:
+        raise RefusedError(f"The node has no model in which to move {wanted.instruments[0]}.")
 
 
 def _normal_errors(request: DrawRequest, size: int) -> Floats:
@@ -291,53 +340,3 @@ def _interleave(arrays: list[Floats]) -> Floats:
     """The first row of each array, then the second of each, and so on."""
     periods, *columns = arrays[0].shape
     return np.stack(arrays, axis=1).reshape(periods * len(arrays), *columns)
-
-
-@dataclass(frozen=True, kw_only=True)
-class LinearNode(FormulaNode):
-    """`y = control + multipliers (x - own_inputs) + loadings u`, which is (4.19)."""
-
-    control: Floats
-    multipliers: Floats
-    loadings: Floats
-    stated: list[Anticipation] = field(default_factory=list)
-
-    @classmethod
-    def from_reaction(cls, info: NodeInfo, reaction: Reaction, horizon: Span) -> LinearNode:
-        inputs = Axis(variables=info.inputs, periods=horizon.labels)
-        outputs = Axis(variables=info.outputs, periods=horizon.labels)
-        assert reaction.multipliers is not None
-        loadings = np.zeros((len(outputs), 0))
-        if reaction.covariance is not None:
-            loadings = square_root(reaction.covariance.ordered(outputs, outputs))
-        return cls(
-            name=info.name,
-            has_leads=info.has_leads,
-            horizon=horizon,
-            links=info.links,
-            own_inputs=reaction.inputs.stacked(inputs),
-            base=reaction.base,
-            control=reaction.outputs.stacked(outputs),
-            multipliers=reaction.multipliers.ordered(outputs, inputs),
-            loadings=loadings,
-            stated=reaction.anticipations,
-        )
-
-    def evaluate(self, x: Floats, errors: Floats | None) -> dict[str, Value]:
-        y = self.control + self.multipliers @ (x - self.own_inputs)
-        y = y if errors is None else y + self.loadings @ errors
-        names = list(
-            dict.fromkeys(link.variable for link in self.links if link.role in OUTPUT_ROLES)
-        )
-        rows = {name: slice(column, None, len(names)) for column, name in enumerate(names)}
-        return {
-            name: Value(y[row], self.multipliers[row], self.loadings[row])
-            for name, row in rows.items()
-        }
-
-    def anticipations(self, x: Floats) -> list[Anticipation]:
-        return self.stated
-
-    def disclosure(self, task: Task) -> Disclosure:
-        control = self.reaction(ReactionRequest(**dict(task), publish=True))
-        return Disclosure(fingerprint=control.fingerprint, control=control)

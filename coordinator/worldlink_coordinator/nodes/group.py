@@ -13,7 +13,7 @@ from worldlink_common.errors import NodeError, SolveError, UnreachableError, Wor
 from worldlink_common.names import listing
 from worldlink_coordinator.nodes.transports import Transport
 from worldlink_protocol.arrays import Message
-from worldlink_protocol.messages import Reply
+from worldlink_protocol.messages import Relay, Reply
 from worldlink_protocol.operations import SOLUTION, Answer, Operation, Request
 
 ReplyOrError = Reply | WorldlinkError
@@ -111,7 +111,8 @@ class NodeGroup:
         except Waiting:
             return None
         except WorldlinkError as error:
-            is_mailing = operation.name == SOLUTION.name and self.journal.insists_on_mailing
+            asked = request.operation if isinstance(request, Relay) else operation.name
+            is_mailing = asked == SOLUTION.name and self.journal.insists_on_mailing
             return None if is_mailing and isinstance(error, UnreachableError) else error
 
     def replace(self, node: str, transport: Transport) -> None:

@@ -10,28 +10,30 @@ import numpy as np
 import pandas as pd
 
 from worldlink_common.errors import DataError
-from worldlink_common.names import listing, suggestion
+from worldlink_common.names import Names, listing, suggestion
 from worldlink_common.periods import Span, describe_periods, label
 from worldlink_common.tables import SeriesTable, Table
 from worldlink_common.tables.writing import to_workbook
 from worldlink_common.types import Floats
-from worldlink_coordinator.nodes.formula import LinearNode
+from worldlink_coordinator.nodes.linear import LinearNode
 from worldlink_coordinator.world.definition import WorldDefinition
 from worldlink_protocol.arrays import Message
 from worldlink_protocol.messages import (
     INPUT_ROLES,
     OUTPUT_ROLES,
+    TARIFF_RATE,
     Anticipation,
     Caveat,
     Link,
     NodeInfo,
     Reaction,
     ReactionRequest,
+    Receipt,
+    Wiring,
 )
 
-_ROLES = (*INPUT_ROLES, *OUTPUT_ROLES)
 _REQUIRED = ("exports", "imports", "imports on exports")
-_MULTIPLIER = re.compile(rf"({'|'.join(OUTPUT_ROLES)}) on ({'|'.join(INPUT_ROLES)})(?: lag (\d+))?")
+_MULTIPLIER = re.compile(r"(\S+) on (\S+)(?: lag (\d+))?")
 _LAGS_OFFERED = 8
 _GUIDE = {
     "period": (
@@ -66,6 +68,34 @@ class Submission(Message):
         return dataclasses.replace(linear, caveats=self.control.caveats)
 
 
+def _receivable(world: WorldDefinition, node: str) -> list[str]:
+    of_trade = [*INPUT_ROLES, TARIFF_RATE] if _trades(world, node) else []
+    return [*of_trade, *world.settings.links]
+
+
+def _sendable(world: WorldDefinition, node: str) -> list[str]:
+    sources = (link.source for link in world.settings.links.values())
+    names = Names([*(OUTPUT_ROLES if _trades(world, node) else []), *sources])
+    return [name for name in names if name not in Names(_receivable(world, node))]
+
+
+def _trades(world: WorldDefinition, node: str) -> bool:
+    return (world.entries[node].country or node) in world.flows.countries
+
+
+def _link_columns(world: WorldDefinition, node: str) -> dict[str, str]:
+    """Those for the world's other links, each with its meaning."""
+    sources = [name for name in _sendable(world, node) if name not in OUTPUT_ROLES]
+    sent = ["imports", *sources] if _trades(world, node) else sources
+    columns = dict.fromkeys(world.settings.links, "Optional. What you assume of this link.")
+    columns |= dict.fromkeys(sources, "What your model gives. Needed if a link takes it from you.")
+    for output in sent:
+        causes = ["exports"] if output in sources and _trades(world, node) else []
+        for cause in (*causes, *world.settings.links):
+            columns[f"{output} on {cause}"] = "Optional. A multiplier, as above."
+    return columns
+
+
 def template(world: WorldDefinition, node: str) -> bytes:
     horizon = world.horizon
     base = world.settings.trade.base
@@ -82,8 +112,11 @@ def template(world: WorldDefinition, node: str) -> bytes:
         *("imports on import_price", "export_price on import_price", "export_price on exports"),
         *("exports_sd", "imports_sd"),
     ]
+    of_links = _link_columns(world, node)
+    columns = [*(columns if _trades(world, node) else []), *of_links]
+    meanings = _GUIDE | of_links
     guide = pd.DataFrame(
-        {f"Column, for {node} over {horizon}": _GUIDE.keys(), "Meaning": _GUIDE.values()}
+        {f"Column, for {node} over {horizon}": meanings.keys(), "Meaning": meanings.values()}
     )
     return to_workbook(
         {
@@ -93,16 +126,20 @@ def template(world: WorldDefinition, node: str) -> bytes:
     )
 
 
-def _filled_columns(sheet: SeriesTable) -> pd.DataFrame:
-    """The columns that hold anything, under their names in lower case."""
-    spelt = {name: " ".join(name.casefold().split()) for name in sheet.own_names}
+def _filled_columns(sheet: SeriesTable, variables: list[str]) -> pd.DataFrame:
+    """The columns that hold anything, with each word spelled as `variables` have it."""
+    known = Names([*variables, *(f"{name}_sd" for name in variables)])
+    spelt = {
+        name: " ".join(known.find(word) or word.casefold() for word in name.split())
+        for name in sheet.own_names
+    }
     ratios = [name for name, plain in spelt.items() if _MULTIPLIER.fullmatch(plain)]
     levels = sheet.read([name for name in spelt if name not in ratios], percent="refused")
     data = levels.join(sheet.read(ratios, percent="fraction"))
     data = data.dropna(axis="columns", how="all").rename(columns=spelt)
-    known = [*_ROLES, *(f"{role}_sd" for role in _ROLES)]
     for name in data.columns:
-        if name not in known and not _MULTIPLIER.fullmatch(name):
+        found = _MULTIPLIER.fullmatch(name)
+        if not all(word in known for word in (found.groups()[:2] if found else [name])):
             hint = suggestion(name, [*known, *_REQUIRED]) or " Remove it."
             raise DataError(f"{sheet.source}: '{name}' is not a known column.{hint}")
     return data
@@ -117,7 +154,9 @@ def read_submission(world: WorldDefinition, node: str, table: Table) -> Submissi
         raise DataError(
             f"{sheet.source} is {sheet.span.frequency}, but the round is {horizon.frequency}."
         )
-    data = _filled_columns(sheet)
+    receivable = _receivable(world, node)
+    sendable = _sendable(world, node)
+    data = _filled_columns(sheet, [*receivable, *sendable])
 
     def column(name: str, span: Span = horizon) -> Floats:
         values = data.reindex(index=span.index, columns=[name])[name]
@@ -128,22 +167,37 @@ def read_submission(world: WorldDefinition, node: str, table: Table) -> Submissi
             )
         return values.to_numpy(float)
 
-    for name in _REQUIRED:
+    for name in _REQUIRED if _trades(world, node) else []:
         column(name)
-    inputs = [role for role in INPUT_ROLES if role in data]
-    outputs = [role for role in OUTPUT_ROLES if role in data]
+    inputs = [name for name in receivable if name in data]
+    outputs = [name for name in sendable if name in data]
+    if not outputs:
+        raise DataError(f"{sheet.source} has none of {listing(sendable, 'or')}. Fill one in.")
+    received = [name for name in inputs if name not in INPUT_ROLES]
+    published = [name for name in outputs if name not in OUTPUT_ROLES]
+    in_base = None
+    if base is not None:
+        # A link says for itself whether it needs a base value.
+        needed = [name for name in (*inputs, *outputs) if name not in (*received, *published)]
+        stated = data.reindex([base])[[*received, *published]].iloc[0].dropna()
+        in_base = {
+            name: float(column(name, Span(base, base))[0]) for name in (*needed, *stated.index)
+        }
     sds = [column(f"{r}_sd") if f"{r}_sd" in data else np.zeros(len(horizon)) for r in outputs]
     linear = LinearNode(
         name=node,
         horizon=horizon,
-        links=[Link(role=role, variable=role) for role in (*inputs, *outputs)],
-        own_inputs=np.column_stack([column(role) for role in inputs]).ravel(),
-        base=None
-        if base is None
-        else {role: float(column(role, Span(base, base))[0]) for role in (*inputs, *outputs)},
+        links=[
+            Link(role=role, variable=role) for role in (*INPUT_ROLES, *OUTPUT_ROLES) if role in data
+        ],
+        receipts=[Receipt(link=name, variable=name) for name in received],
+        published=published,
+        wiring=Wiring(receives=received, sends=published),
+        own_inputs=np.array([column(name) for name in inputs]).T.ravel(),
+        base=in_base,
         control=np.column_stack([column(role) for role in outputs]).ravel(),
         multipliers=_multipliers(data.reindex(horizon.index), [*inputs], [*outputs], sheet.source),
-        caveats=[Caveat(text=text) for text in _defaults(data.reindex(horizon.index))],
+        caveats=[Caveat(text=text) for text in _defaults(data.reindex(horizon.index), inputs)],
         loadings=np.diag(np.column_stack(sds).ravel()),
         stated=[
             Anticipation(
@@ -152,7 +206,7 @@ def read_submission(world: WorldDefinition, node: str, table: Table) -> Submissi
                 values=column(role),
                 covariance=np.diag(column(f"{role}_sd") ** 2),
             )
-            for role in INPUT_ROLES
+            for role in inputs
             if f"{role}_sd" in data
         ],
     )
@@ -162,7 +216,7 @@ def read_submission(world: WorldDefinition, node: str, table: Table) -> Submissi
     return Submission(info=linear.info(), control=linear.reaction(everything))
 
 
-def _defaults(data: pd.DataFrame) -> Iterator[str]:
+def _defaults(data: pd.DataFrame, inputs: list[str]) -> Iterator[str]:
     """The multipliers that were left empty over the horizon, and so count as 0."""
     stated = [found for found in map(_MULTIPLIER.fullmatch, data.columns) if found]
     # The first rows of a lagged multiplier have no cause within the horizon, and are not read.
@@ -174,7 +228,7 @@ def _defaults(data: pd.DataFrame) -> Iterator[str]:
     if len(data) > 1 and not any(int(found[3] or 0) for found in stated):
         yield "The workbook gives no lagged multipliers, so no effect outlasts its period."
     causes = {found[2] for found in stated}
-    if idle := [role for role in INPUT_ROLES if role in data and role not in causes]:
+    if idle := [name for name in inputs if name not in causes]:
         yield f"The workbook gives no multiplier on {listing(idle)}, so nothing answers to it."
 
 
@@ -192,4 +246,4 @@ def _multipliers(data: pd.DataFrame, inputs: list[str], outputs: list[str], sour
         periods = np.arange(lag, len(data))
         values = data[found[0]].fillna(0).to_numpy()[lag:]
         multipliers[periods, outputs.index(output), periods - lag, inputs.index(cause)] = values
-    return multipliers.reshape(len(data) * len(outputs), -1)
+    return multipliers.reshape(len(data) * len(outputs), len(data) * len(inputs))

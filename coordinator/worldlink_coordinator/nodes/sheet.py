@@ -14,7 +14,8 @@ from worldlink_common.periods import Span, describe_periods, label
 from worldlink_common.tables import Records, Table, read_records
 from worldlink_common.toml import check_settings
 from worldlink_common.types import Floats
-from worldlink_coordinator.nodes.formula import FormulaNode, LinearNode, Value
+from worldlink_coordinator.nodes.formula import FormulaNode, Value
+from worldlink_coordinator.nodes.linear import LinearNode
 from worldlink_coordinator.nodes.stand_ins import (
     DEFAULT_MULTIPLIER,
     stand_in,

@@ -8,7 +8,7 @@ from worldlink_common.errors import InputError
 from worldlink_common.numerics.covariance import square_root
 from worldlink_common.periods import PER_YEAR, Span, frequency_of
 from worldlink_common.precision import Precision
-from worldlink_coordinator.nodes.formula import LinearNode
+from worldlink_coordinator.nodes.linear import LinearNode
 from worldlink_coordinator.world.definition import WorldDefinition
 from worldlink_coordinator.world.settings import StandIn
 from worldlink_protocol.messages import Link

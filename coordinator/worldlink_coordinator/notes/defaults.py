@@ -60,7 +60,7 @@ def _on_prices(case: Case) -> Iterator[str]:
     converting = _linking(case, "exchange_rate")
     if not receiving and not (trade.substitution and (pricing or converting)):
         return
-    countries = list(case.world.node_of)
+    countries = case.world.traders
     selling = _linking(case, "exports")
     if frozen := [c for c in countries if c in selling and c not in pricing | converting]:
         yield (
@@ -124,7 +124,7 @@ def _on_units(case: Case, sized: list[str], stand_ins: Collection[str]) -> Itera
             f"{world.horizon.frequency}, so the trade of {listing(sized)} is "
             f"{per_period:.3g} times that in the flows. If the units differ, state a 'base'."
         )
-    modelled = [country for country in world.node_of if country not in stand_ins]
+    modelled = [country for country in world.traders if country not in stand_ins]
     if not modelled or world.flows.are_shares:
         return
     first_period = case.layout.y.by_period[0]
@@ -151,7 +151,7 @@ def _on_errors(case: Case, stand_ins: Collection[str]) -> Iterator[str]:
             f"{effect}. State them with @innov or [errors], or in a workbook as 'imports_sd'."
         )
     stated = Names(key.partition(MEMBER_MARK)[0] for key in case.world.settings.trade.error_sd)
-    countries = case.world.node_of
+    countries = {country: case.world.node_of[country] for country in case.world.traders}
     lacking = [c for c, node in countries.items() if c not in stated and node not in stated]
     if lacking and "*" not in stated:
         who = "" if len(lacking) == len(countries) else f" for {listing(lacking)}"
@@ -174,14 +174,18 @@ def _without_errors(case: Case) -> Iterator[str]:
         axis = case.layout.y[node].axis
         variances = np.diag(covariance.ordered(axis, axis)).reshape(len(axis.periods), -1)
         uncertain = set(np.array(axis.variables)[variances.any(axis=0)])
-        erring = {link.member or node for link in info.links if link.variable in uncertain}
+        erring = {link.member for link in info.links if link.variable in uncertain}
+        if not info.members:
+            # A node with no trade may send only what is exact, and yet have errors.
+            erring = {node} if uncertain or (info.has_errors and not info.links) else set()
         yield from (country for country in info.members or [node] if country not in erring)
 
 
 def _on_anticipations(case: Case, stand_ins: Collection[str]) -> Iterator[str]:
     if case.options.method != "anticipation":
         return
-    modelled = [node for node in case.world.members if node not in stand_ins]
+    trading = [node for node in case.world.members if case.layout.infos[node].links]
+    modelled = [node for node in trading if node not in stand_ins]
     silent = [node for node in modelled if not case.control.by_node[node].anticipations]
     if countries := [c for node in silent for c in case.layout.infos[node].members or [node]]:
         yield (

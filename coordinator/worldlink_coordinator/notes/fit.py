@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from worldlink_common.names import Names, listing
+from worldlink_common.names import listing
 from worldlink_coordinator.case import Case
 from worldlink_protocol.messages import Role
 
@@ -65,11 +65,12 @@ def notes_on_fit(case: Case) -> Iterator[str]:
 def _own_and_in_flows(case: Case) -> pd.DataFrame:
     """By node, its `exports` and `imports`, and its `sales` and `purchases` in the flows."""
     world = case.world
-    converted = Names(change.node for change in world.settings.trade.conversion)
+    changes = world.settings.trade.conversion
+    converted = {node for change in changes for node in world.choose(change.node, "A change").all}
     nodes = [
         node
         for node in world.members
-        if node in world.node_of and node not in world.stand_ins and node not in converted
+        if node in world.flows.countries and node not in world.stand_ins and node not in converted
     ]
     columns = {
         "exports": [_own(case, node, "exports") for node in nodes],

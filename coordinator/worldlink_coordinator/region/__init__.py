@@ -4,6 +4,8 @@ The region's link variables are its members' own, side by side. Its inputs count
 from outside: what is left after the trade inside, at fixed shares. Each request brings the flows
 inside, so both levels agree on them.
 
+Whatever needs more than that one reaction function, the region relays to its members as it came.
+
 - `node` is the region as the world sees it.
 - `naming` gives the members' variables the names that the world knows them by.
 - `members` solves the members together for one request.

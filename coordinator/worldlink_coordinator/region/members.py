@@ -42,6 +42,7 @@ from worldlink_protocol.messages import (
     LinkedBaseline,
     Mailing,
     NodeInfo,
+    PastSolution,
     Reaction,
     ReactionRequest,
 )
@@ -93,7 +94,7 @@ class Members:
         self._case = _case_inside(settings, node_group, infos, request)
         self._request = request
         self._infos = infos
-        self._info = region_info(name, infos)
+        self._info = region_info(name, infos, settings.relay)
         layout = self._case.layout
         self._x = Axis(variables=self._info.inputs, periods=layout.x.periods)
         self._y = Axis(variables=self._info.outputs, periods=layout.y.periods)
@@ -153,7 +154,13 @@ class Members:
             covariances = self._covariances(estimate.region, mailing.covariance)
         self._case.name = mailing.case
         final = self._case.mail(self._point(estimate), covariances=covariances).final
-        return self._reply(estimate.outside, final.y, final.by_node)
+        reply = self._reply(estimate.outside, final.y, final.by_node)
+        if self._info.relays_to is None:
+            return reply
+        passed_on: dict[str, PastSolution] = {}
+        for node, own in final.by_node.items():
+            passed_on |= own.passed_on or {node: own.as_past(self._case.mailings[node])}
+        return reply.model_copy(update={"passed_on": passed_on})
 
     # Solving the trade inside.
 
@@ -311,6 +318,11 @@ def _case_inside(
     inside = request.inside
     if inside is None:
         raise RequestError("This is a region. In world.toml, list its countries under 'members'.")
+    if apart := [node for node, info in infos.items() if not info.links]:
+        raise RequestError(
+            f"{apart[0]} has no trade, so it can take part only if its region relays. Set "
+            "relay = true, or make it a node of the world."
+        )
     nodes = {
         node: entry.model_copy(update={"members": infos[node].members})
         for node, entry in settings.nodes.items()

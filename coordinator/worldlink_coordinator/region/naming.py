@@ -6,6 +6,7 @@ import hashlib
 from collections.abc import Mapping
 
 from worldlink_protocol.messages import INPUT_ROLES, MEMBER_MARK, OUTSIDE, Link, NodeInfo
+from worldlink_protocol.operations import REACTION, RELAY, SOLUTION
 
 
 def world_name(node: str, info: NodeInfo, variable: str, is_input: bool = False) -> str:
@@ -16,7 +17,7 @@ def world_name(node: str, info: NodeInfo, variable: str, is_input: bool = False)
     return name + OUTSIDE if is_input else name
 
 
-def region_info(name: str, infos: Mapping[str, NodeInfo]) -> NodeInfo:
+def region_info(name: str, infos: Mapping[str, NodeInfo], relays: bool) -> NodeInfo:
     """The region's handshake, from those of its members."""
     links = [
         Link(
@@ -39,6 +40,11 @@ def region_info(name: str, infos: Mapping[str, NodeInfo]) -> NodeInfo:
         for frequency in members[0].frequencies
         if all(frequency in info.frequencies for info in members)
     ]
+    # It can reach every country only if the regions inside it relay too.
+    countries: dict[str, NodeInfo] = {}
+    for node, info in infos.items():
+        countries |= info.relays_to or {node: info}
+    relays = relays and not any(info.members for info in countries.values())
     fingerprints = " ".join(info.fingerprint for info in members)
     return NodeInfo(
         fingerprint=hashlib.sha256(fingerprints.encode()).hexdigest(),
@@ -46,6 +52,8 @@ def region_info(name: str, infos: Mapping[str, NodeInfo]) -> NodeInfo:
         frequencies=frequencies,
         links=links,
         published=published,
+        offers=[REACTION.name, SOLUTION.name, *([RELAY.name] if relays else [])],
+        relays_to=countries if relays else None,
         has_kinks=any(info.has_kinks for info in members) or None,
         converts_changes=all(info.converts_changes for info in members),
         has_leads=any(info.has_leads for info in members),

@@ -5,15 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from worldlink_common.errors import RefusedError
+from worldlink_common.errors import RefusedError, RequestError
+from worldlink_common.toml import check_settings
 from worldlink_coordinator.nodes.connect import LOCAL_WAITS, Connector, call_by_url, waits_for
 from worldlink_coordinator.nodes.group import NodeGroup, open_node_group
+from worldlink_coordinator.nodes.relay import RelayGroup
 from worldlink_coordinator.region.members import Members
 from worldlink_coordinator.region.naming import region_info
 from worldlink_coordinator.world.options import RoundOptions
 from worldlink_coordinator.world.settings import RegionSettings
-from worldlink_protocol.messages import Mailing, NodeInfo, Reaction, ReactionRequest
-from worldlink_protocol.operations import INFO, Hello, Responder
+from worldlink_protocol.messages import Mailing, NodeInfo, Reaction, ReactionRequest, Relay, Relayed
+from worldlink_protocol.messages.relay import content_of
+from worldlink_protocol.operations import INFO, OPERATIONS, RELAY, Hello, Responder
 
 
 class Region(Responder):
@@ -30,7 +33,7 @@ class Region(Responder):
 
     def info(self, request: Hello) -> NodeInfo:
         with self._connected() as (_, infos):
-            return region_info(self.name, infos)
+            return region_info(self.name, infos, self._settings.relay)
 
     def reaction(self, request: ReactionRequest) -> Reaction:
         if request.wanted is not None:
@@ -41,6 +44,26 @@ class Region(Responder):
     def solution(self, mailing: Mailing) -> Reaction:
         with self._connected() as (node_group, infos):
             return Members(self.name, self._settings, node_group, infos, mailing).solution(mailing)
+
+    def relay(self, relay: Relay) -> Relayed:
+        """Each country gets its request as it came, and its reply goes back likewise."""
+        operation = OPERATIONS.get(relay.operation)
+        if operation is None or operation.name in (INFO.name, RELAY.name):
+            raise RequestError(f"'{relay.operation}' is no operation that can be relayed.")
+        with self._connected() as (node_group, infos):
+            info = region_info(self.name, infos, self._settings.relay)
+            if info.relays_to is None:
+                raise RefusedError("The region does not relay requests to its members.")
+            if strangers := [name for name in relay.requests if name not in info.relays_to]:
+                raise RequestError(f"{strangers[0]} is not a member of the region.")
+            requests = {
+                country: check_settings(content, operation.request, f"The request to {country}")
+                for country, content in relay.requests.items()
+            }
+            inner = {country: node for node, own in infos.items() for country in own.members}
+            replies = RelayGroup(node_group, inner).ask(operation, requests)
+        contents = {country: content_of(reply) for country, reply in replies.items()}
+        return Relayed(fingerprint=info.fingerprint, replies=contents)
 
     @contextmanager
     def _connected(self) -> Iterator[tuple[NodeGroup, dict[str, NodeInfo]]]:

@@ -85,11 +85,22 @@ class Linearisation:
         multipliers: `B`.
         covariance: `M`.
         rival_covariances: Each `M[r]`.
+        disagreements: Each `d[r]`.
     """
 
     multipliers: Floats
     covariance: Floats
     rival_covariances: Floats
+    disagreements: Floats
+
+    def regression_on_errors(self, covariance: Floats) -> Floats:
+        """`covariance M^-1`: the slopes on `e` of variables that have this `covariance` with it."""
+        # `M` may be singular and mixes units, so solve by least squares on its correlations.
+        variances = np.diag(self.covariance)
+        scale = np.sqrt(np.where(variances > 0, variances, 1))
+        correlation = self.covariance / scale / scale[:, None]
+        slopes = linalg.lstsq(correlation, covariance.T / scale[:, None], cond=_DEPENDENT)[0]
+        return np.asarray(slopes.T / scale)
 
     def output_sds(self, mailed: Floats) -> Floats:
         """The standard deviations of `y = B x + e`, given the `mailed` covariance of `(x, e)`.
@@ -112,13 +123,63 @@ class Linearisation:
         """
         of_mixture = self.covariance
         of_rival = self.rival_covariances[index]
-        # `M` may be singular and mixes units, so solve by least squares on its correlations.
-        scale = np.sqrt(np.where(np.diag(of_mixture) > 0, np.diag(of_mixture), 1))
-        correlation = of_mixture / scale / scale[:, None]
-        slopes = linalg.lstsq(correlation, of_rival / scale[:, None], cond=_DEPENDENT)[0].T / scale
+        slopes = self.regression_on_errors(of_rival)
 
         n = self.multipliers.shape[1]
         to_rival = linalg.block_diag(np.eye(n), slopes)
         joint: Floats = to_rival @ mailed @ to_rival.T
         joint[n:, n:] += of_rival - slopes @ of_mixture @ slopes.T
         return joint
+
+
+@dataclass(frozen=True)
+class PublicMoments:
+    """The mixture of any variables `q`. Their moments mix as the outputs' do.
+
+    Attributes:
+        mean: Including the revision's effect `C v`.
+        multipliers: `dq/dx`.
+        with_outputs: `C`, their covariance with the outputs' errors `e`, given the inputs.
+        rivals_with_outputs: Each `C[r]`.
+        variances: Given the inputs.
+    """
+
+    mean: Floats
+    multipliers: Floats
+    with_outputs: Floats
+    rivals_with_outputs: Floats
+    variances: Floats
+
+    @classmethod
+    def mixed(
+        cls,
+        weights: Floats,
+        values: Floats,
+        multipliers: Floats,
+        with_outputs: Floats,
+        variances: Floats,
+        disagreements: Floats,
+        revision: Floats,
+    ) -> PublicMoments:
+        """From each rival's own, whose `values` hold its `C[r] v`. `disagreements` are `d`."""
+        unrevised = values - with_outputs @ revision
+        apart = unrevised - weights @ unrevised
+        covariance = np.tensordot(weights, with_outputs, 1) + (apart.T * weights) @ disagreements
+        return cls(
+            mean=weights @ unrevised + covariance @ revision,
+            multipliers=np.tensordot(weights, multipliers, 1),
+            with_outputs=covariance,
+            rivals_with_outputs=with_outputs,
+            variances=weights @ (variances + apart**2),
+        )
+
+    def standard_deviations(self, linear: Linearisation, mailed: Floats) -> Floats:
+        """Given the `mailed` covariance of `(x, e)`. What `e` does not explain keeps its variance.
+
+        q = (dq/dx) x + K e + rest,   K = C M^-1
+        """
+        slopes = linear.regression_on_errors(self.with_outputs)
+        effects = np.hstack([self.multipliers, slopes])
+        rest = self.variances - (slopes * self.with_outputs).sum(axis=1)
+        rest[rest < _DEPENDENT * self.variances] = 0
+        return np.asarray(np.sqrt(np.maximum(((effects @ mailed) * effects).sum(axis=1), 0) + rest))

@@ -20,6 +20,7 @@ _COUNTRIES_A_PAGE = 12
 _MESSAGES_A_PAGE = 500
 _UNCHARTED = (
     "bilateral_trade",
+    "add_factors",
     "baseline",
     "compared",
     "missing",

@@ -43,7 +43,7 @@ def _check_nodes(world: WorldDefinition, scenario: Scenario) -> None:
     for node in scenario.nodes:
         if node is None:
             raise InputError("Every change in a world's scenario needs a 'node'. Add it.")
-        world.find_country(node, "The scenario")
+        world.choose(node, "The scenario")
 
 
 def add_round_routes(router: APIRouter) -> None:

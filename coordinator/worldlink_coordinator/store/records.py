@@ -6,12 +6,16 @@ import sqlalchemy as sa
 
 from worldlink_common.errors import ConflictError
 from worldlink_common.names import listing
-from worldlink_coordinator.analysis.decomposition import Record
+from worldlink_coordinator.analysis.records import Record
+from worldlink_coordinator.assembly import Assembly
 from worldlink_coordinator.case import CaseName
+from worldlink_coordinator.linear.layout import Layout
+from worldlink_coordinator.store.messages import Messages
+from worldlink_coordinator.store.recorded import recorded_round
 from worldlink_coordinator.store.rounds import Rounds
-from worldlink_coordinator.store.schema import CONTROL_STEP, messages
+from worldlink_coordinator.store.schema import CONTROL_STEP, HANDSHAKE_STEP, messages
 from worldlink_protocol.messages import Disclosure, Mailing, NodeInfo, Reaction
-from worldlink_protocol.operations import DISCLOSURE, INFO, SOLUTION
+from worldlink_protocol.operations import DISCLOSURE, REACTION, SOLUTION
 
 
 def load_record(store: Rounds, round_id: str, case: CaseName | None = None) -> Record:
@@ -33,25 +37,43 @@ def load_record(store: Rounds, round_id: str, case: CaseName | None = None) -> R
         raise ConflictError(
             f"The round {round_id} cannot be explained: {listing(absent)} did not answer in it."
         )
+    infos = {
+        row.node: NodeInfo.model_validate_json(row.reply)
+        for row in Messages(store.database).of_step(round_id, HANDSHAKE_STEP)
+        if row.reply is not None and not row.is_problem
+    }
+    is_composed = any(info.members or info.receipts or not info.links for info in infos.values())
+    if (
+        is_composed
+        or world.rival_weights
+        or world.settings.links
+        or world.is_tracked(options.track)
+    ):
+        # What the methods saw is then in no one message, but comes of going through them all.
+        with recorded_round(store.database, round_id) as again:
+            again.run()
+            return again.records()[0 if case == "baseline" else -1]
+
     wanted = sa.or_(messages.c.step <= CONTROL_STEP, messages.c.operation == SOLUTION.name)
-    infos = {}
     base = {}
     mailings = {}
     finals = {}
     for row in store.database.read(
         sa.select(messages).where(messages.c.round == round_id, wanted).order_by(messages.c.step)
     ):
-        if row.operation == INFO.name:
-            infos[row.node] = NodeInfo.model_validate_json(row.reply)
-        elif row.operation == DISCLOSURE.name:
+        if row.operation == DISCLOSURE.name:
             base[row.node] = Disclosure.model_validate_json(row.reply).control.base or {}
-        elif row.operation != SOLUTION.name:
+        elif row.operation == REACTION.name:
             base[row.node] = Reaction.model_validate_json(row.reply).base or {}
-        elif (mailing := Mailing.model_validate_json(row.request)).case == case:
+        elif (
+            row.operation == SOLUTION.name
+            and (mailing := Mailing.model_validate_json(row.request)).case == case
+        ):
             mailings[row.node] = mailing
             finals[row.node] = Reaction.model_validate_json(row.reply)
+    assembly = Assembly(world, Layout(infos, world.horizon), regions={}, mixtures={}, notes=[])
     return Record(
-        world, options.scenario if case == "scenario" else None, infos, base, mailings, finals
+        assembly, options.scenario if case == "scenario" else None, base, mailings, finals
     )
 
 

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from worldlink_common.errors import InputError
 from worldlink_common.limits import check_limit
@@ -20,10 +24,12 @@ from worldlink_coordinator.world.flows import (
     load_reports,
     settle,
 )
+from worldlink_coordinator.world.links import Weights
 from worldlink_coordinator.world.settings import NodeEntry, RegionSettings, StandIn, WorldSettings
 from worldlink_coordinator.world.share_estimates import ShareEstimates, estimate_shares
 from worldlink_protocol.arrays import Message
 from worldlink_protocol.messages import REGION_FILE
+from worldlink_protocol.scenario import EVERY_NODE, Nodes
 
 SETTINGS_FILE = "world.toml"
 _WAYS_TO_STAND_IN = (
@@ -64,6 +70,17 @@ def _with_members(
     return completed
 
 
+class Chosen(NamedTuple):
+    """The countries that a scenario means: `all`, of which some are `named` one by one."""
+
+    all: list[str]
+    named: list[str]
+
+    def missed_by(self, reached: Collection[str]) -> list[str]:
+        """Those whose absence is a fault. Of a group it is enough to reach one."""
+        return [name for name in self.named if name not in reached] if reached else self.all
+
+
 class WorldDefinition(Message):
     """All that the coordinator itself brings to a round. It is stored with the round.
 
@@ -79,6 +96,7 @@ class WorldDefinition(Message):
     price_series: str | None = None
     share_estimates: ShareEstimates | None = None
     rival_weights: dict[str, dict[str, float]] = {}
+    link_weights: dict[str, Weights] = {}
     notes: list[str] = []
     doubts: list[str] = []
     is_region: bool = False
@@ -129,6 +147,32 @@ class WorldDefinition(Message):
     def find_country(self, name: str, what: str) -> str:
         return name if name in self.node_of else find_name(name, Names(self.node_of), what, "node")
 
+    @property
+    def traders(self) -> list[str]:
+        """The countries that are in the flows, in the order of `world.toml`."""
+        return [country for country in self.node_of if country in self.flows.countries]
+
+    def choose(self, nodes: Nodes, what: str) -> Chosen:
+        """The countries behind names of countries, of groups or regions, or "*"."""
+        groups = {
+            **{node: entry.members for node, entry in self.entries.items() if entry.members},
+            **self.settings.groups,
+            EVERY_NODE: list(self.node_of),
+        }
+        known = Names([*self.node_of, *groups])
+        chosen = Chosen([], [])
+        for written in [nodes] if isinstance(nodes, str) else nodes:
+            name = find_name(written, known, what, "node")
+            if name in self.node_of:
+                chosen.named.append(name)
+            # A group may list countries that are folded into others.
+            members = [name] if name in self.node_of else map(known.find, groups[name])
+            chosen.all.extend(m for m in members if m in self.node_of and m not in chosen.all)
+        return chosen
+
+    def is_tracked(self, asked: bool | None) -> bool:
+        return self.settings.track if asked is None else asked
+
     def with_estimated_shares(self) -> WorldDefinition:
         """With the estimates that `[trade.estimation]` asks for, if there is such a table."""
         estimation = self.settings.trade.estimation
@@ -148,7 +192,7 @@ class WorldDefinition(Message):
         if self.node_of[country] != country:
             raise InputError(
                 f"{what} cannot reach {country}, which is inside the region "
-                f"{self.node_of[country]}."
+                f"{self.node_of[country]}. Its operator can upgrade it, or set relay = true."
             )
         return country
 
@@ -181,7 +225,47 @@ def define_world(
     settings = settings.model_copy(update={"nodes": _with_members(settings.nodes)})
     trade = settings.trade
     errors = None if trade.errors is None else to_csv(SeriesTable(trade.errors).read())
-    return assemble_world(settings, reports or load_reports(trade.flows), source, errors)
+    if trade.flows is not None:
+        world = assemble_world(settings, reports or load_reports(trade.flows), source, errors)
+    else:
+        _check_horizon_and_nodes(settings, source)
+        no_flows = Flows(source="the flows", countries=[], entries=np.zeros((0, 5)))
+        _owners(settings, no_flows, source, _WAYS_TO_STAND_IN)
+        world = WorldDefinition(
+            settings=settings,
+            flows=no_flows,
+            rival_weights=settings.rival_weights(),
+            error_series=errors,
+        )
+    _check_groups(world, source)
+    return world.model_copy(update={"link_weights": _link_weights(world)})
+
+
+def _check_groups(world: WorldDefinition, source: str) -> None:
+    settings = world.settings
+    taken = Names([*settings.nodes, *world.node_of, EVERY_NODE])
+    folded = [name for name, entry in settings.nodes.items() if entry.fold_into]
+    for group, members in settings.groups.items():
+        if group in taken:
+            raise InputError(f"{source}: the name of the group {group} is taken. Rename it.")
+        taken.add(group)
+        for member in members:
+            find_name(
+                member, Names([*world.node_of, *folded]), f"{source}: the group {group}", "node"
+            )
+
+
+def _link_weights(world: WorldDefinition) -> dict[str, Weights]:
+    weights = {}
+    for name, link in world.settings.links.items():
+        if (stated := link.stated_weights(name, world.find_country)) is not None:
+            weights[name] = stated
+        elif world.flows.are_shares and link.weights != "imports":
+            raise InputError(
+                f"The link {name} is weighted by {link.weights}, but {world.flows.source} holds "
+                "shares of imports. Give 'totals' under [trade]."
+            )
+    return weights
 
 
 def assemble_world(
@@ -280,7 +364,11 @@ def _owners(settings: WorldSettings, flows: Flows, source: str, remedy: str) -> 
             owners[country] = find_name(target, active, f"{source}: folding {country}", "node")
     unclaimed = [country for country in countries if country not in owners]
     for node in nodes:
-        if node not in countries and node not in owners.values():
+        # Only its handshake tells whether a model trades. A round then refuses one that does.
+        way = entries[node].way
+        is_open = way in ("path", "url", "dial_out") or (way == "mailbox" and bool(settings.links))
+        may_have_no_trade = is_open and not unclaimed
+        if node not in countries and node not in owners.values() and not may_have_no_trade:
             hint = suggestion(node, unclaimed or countries)
             faults.append(
                 f"the node {node} has no trade in {flows.source}.{hint} Add or rename it."

@@ -47,6 +47,7 @@ class StoredExplaining(Explaining):
 class RoundOptions(Simulation, Deadlines):
     method: Method = "condensed"
     scenario: Scenario | None = None
+    track: bool | None = Field(None, description="By default as `world.toml` has it.")
     single_pass: bool = Field(False, description="The paper's one exchange, whatever gap is left.")
     tolerance: Annotated[Number, Field(ge=1e-14, lt=1)] = 1e-8
     max_exchanges: int | None = Field(

@@ -8,12 +8,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from worldlink_common.names import Names
+from worldlink_common.names import Names, listing
 from worldlink_common.precision import Precision
 from worldlink_common.tables import Table
 from worldlink_common.tables.setting import TableSetting
 from worldlink_common.toml import Number, Numbers, Period, RelativePath, Settings
+from worldlink_coordinator.world.links import LinkSettings
 from worldlink_coordinator.world.rival_weights import weigh_rivals
+from worldlink_protocol.messages import TRADE_ROUTES
 from worldlink_protocol.scenario import ConversionChange, Dated
 
 NotNegative = Annotated[Number, Field(ge=0)]
@@ -99,7 +101,7 @@ class ShareEstimation(Dated):
 
 
 class Trade(Settings):
-    flows: TableSetting
+    flows: TableSetting | None = Field(None, description="Needed unless no node trades.")
     units: Literal["values", "shares"] | None = None
     totals: dict[str, NotNegative] = Field({}, description="Importers' purchases, beside shares.")
     base: Period | None = None
@@ -199,7 +201,12 @@ class WorldSettings(Settings):
     known_through: Period | None = Field(
         None, description="Nodes forecast with the data up to here."
     )
-    trade: Trade
+    track: bool = Field(False, strict=True, description="The baseline is each node's own forecast.")
+    trade: Trade = Trade()
+    links: dict[str, LinkSettings] = {}
+    groups: dict[str, Annotated[list[str], Field(min_length=1)]] = Field(
+        {}, description="Names for several nodes, for scenarios."
+    )
     nodes: dict[str, NodeEntry] = Field(min_length=1)
     view: list[View] = []
     rivals: Rivals = Rivals()
@@ -211,6 +218,32 @@ class WorldSettings(Settings):
     source: str = Field("", description="For charts: where the models and data come from.")
     shared: list[str] = Field([], description="Variables whose results every node may see.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _base_may_stand_at_the_top(cls, stated: Any) -> Any:
+        if not isinstance(stated, dict) or "base" not in stated:
+            return stated
+        trade = stated.get("trade", {})
+        if not isinstance(trade, dict) or "base" in trade:
+            raise ValueError("give 'base' either at the top or under [trade]")
+        others = {key: value for key, value in stated.items() if key != "base"}
+        return others | {"trade": trade | {"base": stated["base"]}}
+
+    @model_validator(mode="after")
+    def _links_can_be_met(self) -> Self:
+        if self.trade.flows is None and not self.links:
+            raise ValueError("'trade.flows' is missing. Add it or, where no node trades, [links]")
+        if len(Names([*self.links, *TRADE_ROUTES])) < len(self.links) + len(TRADE_ROUTES):
+            raise ValueError(
+                f"each link needs a name of its own, and none of {listing(TRADE_ROUTES)}"
+            )
+        for name, link in self.links.items():
+            if link.form != "level" and self.trade.base is None:
+                raise ValueError(f"the link {name} starts from a base period. Add 'base'")
+            if isinstance(link.weights, str) and self.trade.flows is None:
+                raise ValueError(f"the link {name} is weighted by {link.weights}. Add the flows")
+        return self
+
     @property
     def files(self) -> list[Path]:
         """Those that the coordinator itself reads for this world."""
@@ -220,6 +253,7 @@ class WorldSettings(Settings):
             self.trade.estimation.prices if self.trade.estimation else None,
             *self.rivals.submissions,
             self.rivals.outturns,
+            *(link.weights for link in self.links.values()),
         ]
         return [table for table in tables if isinstance(table, Path)]
 
@@ -255,6 +289,7 @@ class RegionSettings(Settings):
     """`region.toml`. A member may itself be a region."""
 
     nodes: dict[str, NodeEntry] = Field(min_length=1)
+    relay: bool = Field(True, strict=True, description="Whether the world may reach each member.")
     round: Deadlines = Deadlines()
     tls: Tls = Tls()
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -48,9 +49,10 @@ class ClosedBackend:
         self.inputs = settings.link.variables(INPUT_ROLES, self._find)
         self.outputs = settings.link.variables(OUTPUT_ROLES, self._find)
         self.errors = {self._find(name): precision for name, precision in closed.errors.items()}
-        sends = [self._find(name) for name in closed.sends or self.inputs]
+        mailable = [*self.inputs, *(self._find(receipt.variable) for receipt in settings.receipts)]
+        sends = [self._find(name) for name in closed.sends or mailable]
         self._seen_by_model = Names(sends) if closed.umbridge else self.variables
-        for name in (*self.inputs, *self.errors):
+        for name in (*mailable, *self.errors):
             if not self._is_input(name):
                 raise InputError(
                     f"{source}: {name} must be an input of the model. Take it out of 'returns', "
@@ -59,6 +61,17 @@ class ClosedBackend:
         self.exogenous = [name for name in self.variables if name not in closed.returns]
         self._runner = make_runner(closed, folder, sends)
         self.files = [*self.table.files, *closed.files, *self._runner.files]
+
+    def with_links(self, inputs: list[str], outputs: list[str]) -> ClosedBackend:
+        other = copy.copy(self)
+        other.inputs = inputs
+        other.outputs = outputs
+        other.errors = {
+            name: precision
+            for name, precision in self.errors.items()
+            if name in self.inputs or name not in inputs
+        }
+        return other
 
     def _is_input(self, name: str) -> bool:
         return name in self._seen_by_model and name not in self.closed.returns

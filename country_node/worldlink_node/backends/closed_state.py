@@ -104,9 +104,7 @@ class ClosedState:
         effects = self._differences(list(instruments), np.eye(len(sizes)), sizes)
         return self._pick(effects, names)
 
-    def state_space(
-        self, inputs: list[str], outputs: list[str]
-    ) -> tuple[StateSpace, dict[str, float]]:
+    def state_space(self, inputs: list[str], outputs: list[str]) -> tuple[StateSpace, list[str]]:
         raise RefusedError("A closed model has no state that can be seen.")
 
     def multipliers(self, names: Sequence[str], directions: sparse.csr_array) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import threading
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
@@ -44,8 +45,7 @@ def _with_series_from_data(
 ) -> ParsedModel:
     """An exchange rate, say, may be linked or published though no equation reads it."""
     named = [link.variable for link in settings.link.links]
-    if settings.publish != "all":
-        named += settings.publish
+    named += [receipt.variable for receipt in settings.receipts] + settings.listed
     unused = Names(name for name in named if name not in model.variables)
     return model.taking_as_given(name for name in table.names if name in unused)
 
@@ -88,7 +88,8 @@ class EquationBackend:
         self.inputs = settings.link.variables(INPUT_ROLES, lambda name: whole.find(name, source))
         self.outputs = settings.link.variables(OUTPUT_ROLES, lambda name: whole.find(name, source))
         aside = [whole.find_equation(name, source).variable for name in settings.link.set_aside]
-        _check_inputs_are_free(whole, self.inputs, aside, source)
+        receivable = [whole.find(receipt.variable, source) for receipt in settings.receipts]
+        _check_inputs_are_free(whole, [*self.inputs, *receivable], aside, source)
         self._aside = aside
         self._whole = LoadedModel(whole, self.table, settings, fixed=fixed) if aside else None
         self.loaded = LoadedModel(
@@ -102,12 +103,22 @@ class EquationBackend:
         self.exogenous = [
             name for name in self.loaded.model.exogenous if name not in whole.optional
         ]
+        self._scheduler = scheduler
         self.simulator = Simulator(self.loaded, scheduler)
         self.residual_sample = self.loaded.errors.sample
         estimates = self.loaded.estimates
         self.estimates: Mapping[str, pd.DataFrame] = estimates.tables if estimates else {}
         self._problems: OrderedDict[str, Problem] = OrderedDict()
         self._lock = threading.Lock()
+
+    def with_links(self, inputs: list[str], outputs: list[str]) -> EquationBackend:
+        other = copy.copy(self)
+        other.inputs = inputs
+        other.outputs = outputs
+        other.loaded = self.loaded.with_replaced(inputs)
+        other.simulator = Simulator(other.loaded, self._scheduler)
+        other._problems = OrderedDict()
+        return other
 
     def problem(self, setup: Setup) -> Problem:
         """The model on the node's own assumptions. It is shared, so copy it before changing it."""
@@ -288,15 +299,10 @@ class EquationState:
         carriers = [self.solution.model.carrier(name) for name in instruments]
         return self._linear.multipliers(self._read(names), self._read(carriers))
 
-    def state_space(
-        self, inputs: list[str], outputs: list[str]
-    ) -> tuple[StateSpace, dict[str, float]]:
+    def state_space(self, inputs: list[str], outputs: list[str]) -> tuple[StateSpace, list[str]]:
         relative = relative_variables(self._loaded.engine, self.solution)
-        levels = self.solution.frame(
-            [name for name in dict.fromkeys([*inputs, *outputs]) if name in relative]
-        )
         system = linearise(self._loaded.engine, self.solution, inputs, outputs, relative, 0)
-        return system, dict(levels.iloc[0])
+        return system, [name for name in dict.fromkeys([*inputs, *outputs]) if name in relative]
 
     def multipliers(self, names: Sequence[str], directions: sparse.csr_array) -> Floats:
         return self._linear.multipliers(self._read(names), self._moves(directions))

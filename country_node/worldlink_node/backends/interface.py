@@ -130,10 +130,8 @@ class State(Protocol):
 
     def policy_multipliers(self, names: Sequence[str], instruments: Sequence[str]) -> Floats: ...
 
-    def state_space(
-        self, inputs: list[str], outputs: list[str]
-    ) -> tuple[StateSpace, dict[str, float]]:
-        """In the first period, with the levels of the variables that are shares of their path."""
+    def state_space(self, inputs: list[str], outputs: list[str]) -> tuple[StateSpace, list[str]]:
+        """In the first period, with the variables that are shares of their path."""
 
     def multipliers(self, names: Sequence[str], directions: sparse.csr_array) -> Floats: ...
 
@@ -172,6 +170,9 @@ class Backend(Protocol):
     costly_multipliers: bool
     residual_sample: Span | None
     estimates: Mapping[str, pd.DataFrame]
+
+    def with_links(self, inputs: list[str], outputs: list[str]) -> Backend:
+        """The same model, with these as all that is mailed to it and all that it sends."""
 
     def own_inputs(self, setup: Setup) -> Floats:
         """The inputs as the node itself assumes them."""

@@ -22,10 +22,6 @@ def check_simulation(case: Case) -> Sampling:
     """Refuse at once what could not be done, and say how all nodes are to draw."""
     options = case.options
     infos = case.layout.infos
-    if regions := [node for node, info in infos.items() if info.members]:
-        raise InputError(
-            f"Draws cannot pass through the region {regions[0]}. Use its members directly, or 'sd'."
-        )
     public = {node: info.public for node, info in infos.items()}
     draws = options.draws or 0
     variables = sum(len(names) for names in public.values())

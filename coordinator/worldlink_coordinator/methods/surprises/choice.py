@@ -50,7 +50,7 @@ def _obstacles(case: Case) -> list[str]:
         if node in case.world.rival_weights:
             obstacles.append(f"{node} has rival models")
         elif info.members:
-            obstacles.append(f"{node} is a region")
+            obstacles.append(f"{node} is a region that does not relay")
         elif not info.replans:
             obstacles.append(
                 f"{node} cannot plan anew in each period (it is of an earlier release, or it has "

@@ -10,17 +10,17 @@ from worldlink_common.types import Floats
 from worldlink_model.forecast.decomposition import Parts
 from worldlink_model.forecast.totals import Total
 from worldlink_node.archive import Archive
+from worldlink_node.explaining.outturns import find_outturns, split_outturns
 from worldlink_node.loaded import LoadedNode
-from worldlink_node.outturns import find_outturns, split_outturns
 from worldlink_node.response import CheckedTask, Response
 from worldlink_protocol.arrays import Matrix, Paths
 from worldlink_protocol.decomposition import (
     Decomposition,
     DecompositionRequest,
     Part,
-    PastSolution,
     sparse_series,
 )
+from worldlink_protocol.messages import PastSolution
 
 
 def decompose_difference(
@@ -34,15 +34,14 @@ def decompose_difference(
     forecast = _recall(node, archive, request.subject)
     span = converter.span
     names = [name for name in node.public if forecast[name].reindex(span.index).notna().all()]
-    directions = converter.spreading(
-        backend.inputs, forecast[backend.inputs].reindex(span.index).to_numpy().ravel()
-    )
+    mailed = forecast[backend.inputs].reindex(span.index).to_numpy(float).ravel()
+    directions = converter.spreading(backend.inputs, mailed)
     totals: list[Total] = []
     if request.reference is not None:
         reference = _recall(node, archive, request.reference)
     else:
         outturns = find_outturns(node, request, is_owner)
-        reference, totals = split_outturns(outturns, converter, backend.inputs, directions)
+        reference, totals = split_outturns(outturns, converter, backend.inputs, mailed)
     split = backend.decompose(
         span, forecast, reference, request.reference is None, names, directions, totals
     )
@@ -73,7 +72,10 @@ def _public_parts(checked: CheckedTask, parts: Parts, names: list[str]) -> list[
     """Parts that come from unpublished variables are added up, so that none is named."""
     totals: dict[str, Floats] = {}
     for (source, origin), values in parts.items():
-        label = f"{source} {origin if origin in checked.node.public else '(unpublished)'}"
+        node = checked.node
+        label = (
+            f"{source} {node.names.public(origin) if origin in node.public else '(unpublished)'}"
+        )
         totals[label] = totals.get(label, 0) + checked.converter.gather(names, values)
     axis = checked.axis(names)
     return [Part(source=label, paths=Paths.of(axis, total)) for label, total in totals.items()]

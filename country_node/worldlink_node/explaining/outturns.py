@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from worldlink_common.errors import ConflictError
 from worldlink_common.names import listing
 from worldlink_common.periods import Frequency, frequency_of, parse_period
 from worldlink_common.tables import SeriesTable
+from worldlink_common.types import Floats
 from worldlink_model.forecast.totals import Total
 from worldlink_node.loaded import LoadedNode
 from worldlink_protocol.conversion import Converter
@@ -39,11 +39,11 @@ def find_outturns(node: LoadedNode, request: DecompositionRequest, is_owner: boo
 
 
 def split_outturns(
-    outturns: Outturns, converter: Converter, mailed: Sequence[str], directions: sparse.csr_array
+    outturns: Outturns, converter: Converter, mailed: Sequence[str], forecast: Floats
 ) -> tuple[pd.DataFrame, list[Total]]:
     """The outturns in the model's periods, and the totals that add something to those.
 
-    The `mailed` variables are spread along `directions`, as they would have been in a round.
+    The `mailed` variables are spread like their `forecast`, as they would have been in a round.
     """
     span = converter.span
     usable = list(dict.fromkeys([span.frequency, converter.horizon.frequency]))
@@ -56,11 +56,14 @@ def split_outturns(
     if converter.ratio == 1 or converter.horizon.frequency not in outturns:
         return actual, []
     longer = outturns[converter.horizon.frequency].reindex(converter.horizon.index)
-    spread = directions.T @ longer.reindex(columns=list(mailed)).to_numpy(float).ravel()
-    inputs = pd.DataFrame(spread.reshape(len(span), -1), span.index, list(mailed))
+    totals = longer.reindex(columns=list(mailed)).to_numpy(float).ravel()
+    spread = converter.spreading(mailed, forecast).T @ totals + converter.kept_shape(
+        mailed, forecast
+    )
+    inputs = pd.DataFrame(spread.reshape(len(span), len(mailed)), span.index, list(mailed))
     # Where only some of the short periods are known, the total is met by the others.
     given = actual.reindex(index=span.index, columns=list(mailed)).notna().to_numpy()
-    is_begun = given.reshape(-1, converter.ratio, len(mailed)).any(axis=1)
+    is_begun = given.reshape(len(longer), converter.ratio, len(mailed)).any(axis=1)
     actual = actual.combine_first(inputs.mask(is_begun.repeat(converter.ratio, axis=0)))
     return actual, list(_totals(longer, actual, converter))
 

@@ -1,0 +1,74 @@
+"""Notes on tracking, on tariff rates, and on what a scenario does to links."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from worldlink_common.names import Names, listing
+from worldlink_coordinator.case import Case, Outcome
+from worldlink_coordinator.tables import world_trade_table
+from worldlink_coordinator.world.links import ADDITIVE
+from worldlink_protocol.messages import TARIFF_RATE
+from worldlink_protocol.scenario import Scenario
+
+
+def notes_on_links(case: Case, outcome: Outcome) -> Iterator[str]:
+    if case.tracking is not None:
+        yield _on_tracking(case, outcome)
+    else:
+        yield from _on_tariff_rates(case)
+    scenario = case.scenario or Scenario()
+    yield from _on_factors(case, scenario)
+    yield from _on_tariffs_within_groups(case, scenario)
+
+
+def _on_tracking(case: Case, outcome: Outcome) -> str:
+    note = "The baseline is each node's own forecast, held by the add factors in add_factors.csv."
+    trade = world_trade_table(case, outcome)
+    trade = trade[trade["imports"] > 0]
+    if trade.empty:
+        return note
+    shares = 100 * (trade["discrepancy"] / trade["imports"]).to_numpy()
+    worst = int(np.abs(shares).argmax())
+    return (
+        f"{note} So world exports differ from world imports, by up to {shares[worst]:+.2f}% in "
+        f"{trade['period'].iloc[worst]}."
+    )
+
+
+def _on_tariff_rates(case: Case) -> Iterator[str]:
+    levying = [
+        node
+        for node in case.world.members
+        for receipt in case.layout.infos[node].receipts
+        if receipt.link == TARIFF_RATE and case.control.by_node[node].public[receipt.variable].any()
+    ]
+    if levying:
+        yield (
+            f"The tariff rate that is mailed to {listing(dict.fromkeys(levying))} has only a "
+            "scenario's tariffs, and replaces the one assumed there. To keep that, add the two in "
+            "the model, or use 'track'."
+        )
+
+
+def _on_factors(case: Case, scenario: Scenario) -> Iterator[str]:
+    scaled = Names(link.name for link in case.calibration.links if link.form not in ADDITIVE)
+    changed = [c.link for c in scenario.conversion if c.link in scaled and c.percent is None]
+    if changed:
+        yield (
+            f"For the link {listing(Names(changed))}, 'set' and 'add' act on a factor that starts "
+            "at 1, and not on the value that is received."
+        )
+
+
+def _on_tariffs_within_groups(case: Case, scenario: Scenario) -> Iterator[str]:
+    for tariff in scenario.tariff:
+        sellers = case.world.choose(tariff.exporter, "A tariff").all
+        buyers = case.world.choose(tariff.importer, "A tariff").all
+        if len(both := [name for name in buyers if name in sellers]) > 1 and buyers != sellers:
+            yield (
+                f"A tariff has {listing(both)} on both of its sides, so it falls on the trade "
+                "among them too."
+            )

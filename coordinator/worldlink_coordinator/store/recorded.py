@@ -1,0 +1,38 @@
+"""A stored round whose nodes answer from the record, and are never called."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from worldlink_common.errors import ConflictError
+from worldlink_coordinator.nodes.group import open_node_group
+from worldlink_coordinator.round import Round
+from worldlink_coordinator.store.database import Database
+from worldlink_coordinator.store.messages import Messages, RecordedJournal
+from worldlink_coordinator.store.rounds import Rounds
+from worldlink_protocol.operations import Answer, Operation, Request
+
+
+class _Silence:
+    async def send(
+        self, operation: Operation[Request, Answer], request: Request, step: int
+    ) -> Answer:
+        raise ConflictError(f"The round holds no answer at step {step}, so it cannot be replayed.")
+
+    async def close(self) -> None:
+        pass
+
+
+@contextmanager
+def recorded_round(database: Database, round_id: str) -> Iterator[Round]:
+    """Every point is computed anew, and must be the one that the stored reply was given for."""
+    store = Rounds(database)
+    options = store.get(round_id).options
+    world = store.world(round_id)
+    assert options is not None
+    journal = RecordedJournal(database, round_id)
+    with open_node_group(dict.fromkeys(world.entries, _Silence()), journal) as node_group:
+        earlier = partial(Messages(database).last_reaction, round_id)
+        yield Round(world, options, node_group, round_id, last_reaction=earlier)

@@ -1,0 +1,93 @@
+"""The messages between a coordinator and a node.
+
+- `handshake`, `requests` and `replies` define them.
+- `relay` carries them through a region.
+- `renaming` gives any of them under other names for its variables.
+"""
+
+from worldlink_protocol.messages.handshake import (
+    INPUT_ROLES,
+    LINKS,
+    MEMBER_MARK,
+    OUTPUT_ROLES,
+    OUTSIDE,
+    PROTOCOL_VERSION,
+    REGION_FILE,
+    TARIFF_RATE,
+    TRADE_ROUTES,
+    Link,
+    NodeInfo,
+    Receipt,
+    Reply,
+    Role,
+    Wiring,
+)
+from worldlink_protocol.messages.relay import Relay, Relayed
+from worldlink_protocol.messages.replies import (
+    SILENT_ON_HINDSIGHT,
+    TODAYS_COEFFICIENTS,
+    Anticipation,
+    Caveat,
+    Disclosure,
+    DrawReply,
+    Moments,
+    Reaction,
+    ReducedModel,
+)
+from worldlink_protocol.messages.requests import (
+    ELSEWHERE,
+    ROUND_ID,
+    DrawRequest,
+    FlowTable,
+    Inputs,
+    Inside,
+    LinkedBaseline,
+    Mailing,
+    PastSolution,
+    ReactionRequest,
+    ReductionRequest,
+    Task,
+    Wanted,
+)
+
+__all__ = [
+    "ELSEWHERE",
+    "INPUT_ROLES",
+    "LINKS",
+    "MEMBER_MARK",
+    "OUTPUT_ROLES",
+    "OUTSIDE",
+    "PROTOCOL_VERSION",
+    "REGION_FILE",
+    "ROUND_ID",
+    "SILENT_ON_HINDSIGHT",
+    "TARIFF_RATE",
+    "TODAYS_COEFFICIENTS",
+    "TRADE_ROUTES",
+    "Anticipation",
+    "Caveat",
+    "Disclosure",
+    "DrawReply",
+    "DrawRequest",
+    "FlowTable",
+    "Inputs",
+    "Inside",
+    "Link",
+    "LinkedBaseline",
+    "Mailing",
+    "Moments",
+    "NodeInfo",
+    "PastSolution",
+    "Reaction",
+    "ReactionRequest",
+    "Receipt",
+    "ReducedModel",
+    "ReductionRequest",
+    "Relay",
+    "Relayed",
+    "Reply",
+    "Role",
+    "Task",
+    "Wanted",
+    "Wiring",
+]
