@@ -196,7 +196,7 @@ class Connections:
             if not counted:
                 raise InputError(
                     f"The link {name} is weighted by {stated.weights}, but {receiver} has none "
-                    f"with a node that publishes {stated.source}. Publish it, or state the weights.",
+                    f"with a node that publishes {stated.source}. Publish it, or give weights.",
                     node=receiver,
                     variable=stated.source,
                 )
