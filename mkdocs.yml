@@ -52,6 +52,7 @@ nav:
       - model-settings.md
       - nodes.md
       - worlds.md
+      - links.md
       - tables.md
       - trade-flows.md
       - workfiles.md
@@ -62,6 +63,7 @@ nav:
       - api.md
       - protocol.md
   - Operating:
+      - features.md
       - deployment.md
       - privacy.md
   - Background:

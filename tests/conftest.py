@@ -41,6 +41,11 @@ def nonlinear(cases):
 
 
 @pytest.fixture
+def linked(cases):
+    return cases / "linked_world"
+
+
+@pytest.fixture
 def processes(tmp_path):
     with Processes(tmp_path / "logs") as running:
         yield running

@@ -22,7 +22,8 @@ from worldlink_common.tables.recipe import Recipe
 from worldlink_coordinator.service.access import ROUTE_AUDIENCES
 from worldlink_coordinator.world.plan import Plan
 from worldlink_coordinator.world.settings import RegionSettings, WorldSettings
-from worldlink_node.settings import NodeSettings
+from worldlink_model.settings import ModelSettings
+from worldlink_node.settings import NodeSettings, Participation
 from worldlink_protocol.draws import Events
 from worldlink_protocol.operations import OPERATIONS
 from worldlink_protocol.scenario import Scenario
@@ -32,6 +33,7 @@ PAGES = {page.stem: page for page in [ROOT / "README.md", ROOT / "CONTRIBUTING.m
 BLOCK = re.compile(r"(?P<lead>[^\n]*)\n\n```(?P<kind>\w+)\n(?P<body>.*?)^```", re.S | re.M)
 FILE = re.compile(r"(Save this as|Add this to the end of) `(.+)`:$")
 PRINTED = {
+    "links": "PEG,RATE,2026,3.5",
     "country-desk": "ATL,GDP,2027,",
     "coordinator": "FRA,Y,2027,",
     "researcher": "DEU,Y,2022,via exports,USA,",
@@ -42,7 +44,17 @@ PRINTED = {
     "workfiles": "solution.csv",
     "model-language": "solution.csv",
 }
-SETTINGS = (NodeSettings, WorldSettings, RegionSettings, Scenario, Plan, Events, Recipe)
+SETTINGS = (
+    ModelSettings,
+    Participation,
+    NodeSettings,
+    WorldSettings,
+    RegionSettings,
+    Scenario,
+    Plan,
+    Events,
+    Recipe,
+)
 
 
 def text_of(page):

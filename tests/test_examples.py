@@ -8,11 +8,13 @@ from examples import backtest_41, crisis_2009, imf_forecasts, real_models, stimu
 @pytest.mark.usefixtures("reference")
 @pytest.mark.slow
 def test_real_models_converge_and_a_us_rate_rise_reaches_turkey(tmp_path):
-    convergence, effects, rate = real_models.main(tmp_path).values()
+    convergence, effects, rate, routes = real_models.main(tmp_path).values()
     assert (convergence["exchanges"] <= 7).all()
     assert (convergence["gap"] <= 1e-8).all()
     assert rate.loc["2022"].item() == pytest.approx(2.07, abs=0.01)
-    assert (effects.loc["2023"] < -0.1).all()
+    assert (effects.loc["2025"] < -0.1).all()
+    assert (routes.loc["2025", ["via exports", "via oil_price", "via us_rate"]].abs() > 0.01).all()
+    np.testing.assert_allclose(routes.sum(axis="columns"), effects["Turkey's GDP"], rtol=1e-6)
 
 
 @pytest.mark.usefixtures("reference")

@@ -128,6 +128,8 @@ class Client:
         timeout: float | None = None,
         on_deadline: OnDeadline | None = None,
         explain: Keys | None = None,
+        dynamics: Keys | None = None,
+        backtest: Keys | None = None,
     ) -> str:
         """Queue a round, and do not wait for it.
 
@@ -145,6 +147,12 @@ class Client:
             Likewise.
         explain
             Make no forecast, but explain the stored `round` that it names, as `explain` does.
+        dynamics
+            Give the tables of [`World.dynamics`][worldlink.World.dynamics] in a forecast's place.
+            Its keys are `inputs` and `outputs`, and it may be empty.
+        backtest
+            Give those of [`World.backtest`][worldlink.World.backtest]. Its keys are `from`, `to`
+            and `horizon`.
 
         Returns
         -------

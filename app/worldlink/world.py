@@ -596,9 +596,7 @@ class World:
         """
         origins = Span.parse(first, last)
         with self._node_group(RoundOptions(), http) as node_group:
-            tables, notes = backtest(
-                self._definition, node_group, origins, horizon, progress or (lambda origin: None)
-            )
+            tables, notes = backtest(self._definition, node_group, origins, horizon, progress)
         _log(notes)
         return tables
 
@@ -626,12 +624,15 @@ class World:
         >>> len(tables["roots"]) > 20
         True
         """
-        from worldlink.systems.structure import world_dynamics
+        from worldlink_coordinator.analysis.dynamics import world_dynamics
 
         options = RoundOptions()
         with self._node_group(options) as node_group:
             baseline = Round(self._definition, options, node_group, afterwards="the dynamics")
-            return world_dynamics(baseline, as_names(inputs), as_names(outputs))
+            baseline.run()
+            return world_dynamics(
+                baseline.cases[0], baseline.outcomes[0], as_names(inputs), as_names(outputs)
+            )
 
     @checks_keywords
     def blocs(self, *, count: int | None = None) -> Tables:

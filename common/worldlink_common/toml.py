@@ -41,6 +41,11 @@ class Settings(BaseModel):
     )
 
 
+def later_option(default: Any, description: str) -> Any:
+    """A key that is written out only if it is used, since an earlier release would refuse it."""
+    return Field(default, description=description, exclude_if=lambda value: value == default)
+
+
 S = TypeVar("S", bound=BaseModel)
 
 

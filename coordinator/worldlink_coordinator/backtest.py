@@ -39,12 +39,18 @@ def backtest(
     node_group: NodeGroup,
     origins: Span,
     horizon: int,
-    progress: Callable[[str], None],
+    progress: Callable[[str], None] | None = None,
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
     """Tables of the forecasts and their accuracy, and notes. `origins` are the last known."""
     if origins.frequency != world.horizon.frequency or horizon < 1:
         raise InputError(
             f"The origins must be {world.horizon.frequency}, and the horizon one period or more."
+        )
+    if mailboxes := [node for node, entry in world.entries.items() if entry.mailbox]:
+        raise InputError(
+            f"A backtest needs forecasts from past origins, but the workbook of {listing(mailboxes)} "
+            "holds only today's. Let a stand-in take its place.",
+            node=mailboxes[0],
         )
     forecasts = []
     estimates = []
@@ -52,7 +58,8 @@ def backtest(
     trade_errors = {}
     notes = dict.fromkeys(_notes_on_world(world))
     for origin in origins:
-        progress(label(origin))
+        if progress is not None:
+            progress(label(origin))
         try:
             then = _world_known(world, origin, horizon)
             for node, rule in then.stand_ins.items():

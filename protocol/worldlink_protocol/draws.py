@@ -9,7 +9,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from worldlink_common.toml import Number, Settings
+from worldlink_common.toml import Number, Settings, later_option
 from worldlink_common.types import Floats, Indices
 from worldlink_protocol.scenario import Dated
 
@@ -100,8 +100,8 @@ class Simulation(Sampling):
     max_failed: Annotated[Number, Field(ge=0, lt=1)] = Field(
         0.1, description="A share of the draws."
     )
-    foresight: bool = Field(
-        False, description="Models with leads foresee all errors. By default they are surprises."
+    foresight: bool = later_option(
+        False, "Models with leads foresee all errors. By default they are surprises."
     )
 
     @property

@@ -63,8 +63,9 @@ def test_every_argument_is_named_typed_and_described(name):
 @pytest.mark.parametrize(
     ("kind", "names", "left_out"),
     [
-        (RoundOptions, ["Client.start", "run", "control", "reconcile"], []),
-        (RoundOptions, ["World.run"], ["explain"]),
+        (RoundOptions, ["Client.start"], []),
+        (RoundOptions, ["run", "control", "reconcile"], ["dynamics", "backtest"]),
+        (RoundOptions, ["World.run"], ["explain", "dynamics", "backtest"]),
         (ModelSettings, ["Model", "solve", "multipliers", "simulate"], []),
         (ModelSettings, ["Model.from_text"], ["model_name"]),
         (

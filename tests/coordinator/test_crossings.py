@@ -131,15 +131,12 @@ def test_a_quarterly_member_is_held_from_its_linked_baseline(tmp_path):
     assert_matches(regional.values, flat.values)
 
 
-def test_a_region_passes_on_its_members_notes_and_says_why_it_takes_no_method_1(tmp_path):
+def test_a_region_passes_on_its_members_notes(tmp_path):
     model = KEYNES.replace("C = 0.6*Y", "log(C) = log(0.6*Y)")
     flat, regional = flat_and_regional(tmp_path, model=model)
     scenario = {"change": [{"node": "A", "equation": "C", "add": 0.01}]}
     (note,) = [n for n in worldlink.run(flat, scenario=scenario).summary["notes"] if "A: " in n]
     assert f"R: {note}" in worldlink.run(regional, scenario=scenario).summary["notes"]
-    with pytest.raises(worldlink.WorldlinkError, match="the region R never passes on") as caught:
-        worldlink.run(regional, "overall")
-    assert "disclose = true" not in str(caught.value)
 
 
 def quarterly_and_annual(folder, data, keys="", tables=SUMS):
@@ -206,16 +203,6 @@ def test_exact_statements_that_imply_one_another_count_once_among_many(tmp_path,
     append(world / "world.toml", '[[view]]\nlink = "imports"\nnodes = ["B"]\nvalue = 30\nsd = 0')
     monkeypatch.setattr("worldlink_coordinator.linear.combination._MOST_FACTORED", 0)
     assert worldlink.run(world, "anticipation").summary["chi_square"]["degrees_of_freedom"] == 4
-
-
-def test_rivals_say_how_their_published_variables_are_mixed(tmp_path):
-    for name in ("A1", "A2", "B"):
-        write_node(tmp_path / name, annual())
-    entries = {name: f'path = "{name}", country = "A"' for name in ("A1", "A2")}
-    world = write_world(tmp_path, 2025, 2025, PAIR, entries | {"B": 'path = "B"'})
-    assert any("in the same units" in note for note in worldlink.run(world).summary["notes"])
-    with pytest.raises(worldlink.WorldlinkError, match="A has rivals"):
-        worldlink.run(world, "overall")
 
 
 @pytest.mark.parametrize(("origin", "horizon"), [(2024, 1), (2024, 2), (2023, 1)])

@@ -1,25 +1,10 @@
-import re
-
 import numpy as np
 import pytest
 
 import worldlink
-from tests.support.files import append, assert_matches, edit, write
+from tests.support.files import append, assert_matches, edit
 from tests.support.models import change
-
-
-def form_region(settings, folder, members):
-    """Move `members` out of a world.toml or a region.toml, and into a region of their own."""
-    text = settings.read_text()
-    moved = [re.search(rf"^{name} = {{ path = \"(.*)\" }}\n", text, re.M) for name in members]
-    paths = "".join(
-        f'{name} = {{ path = "{settings.parent / own[1]}" }}\n'
-        for name, own in zip(members, moved, strict=True)
-    )
-    write(folder / "region.toml", f"[nodes]\n{paths}")
-    for own in moved:
-        text = text.replace(own[0], "")
-    settings.write_text(text + f'{folder.name} = {{ path = "{folder}" }}\n')
+from tests.support.small_worlds import form_region
 
 
 @pytest.mark.slow
@@ -85,7 +70,7 @@ def test_a_country_in_two_regions_is_named(linear, tmp_path):
 def test_the_worlds_state_space_gives_its_multipliers(linear, order):
     if order:
         edit(linear / "BBB" / "node.toml", "disclose = true", "")
-        with pytest.raises(worldlink.InputError, match=r"Node BBB.*sends no reduced model"):
+        with pytest.raises(worldlink.InputError, match="BBB sends no reduced model"):
             worldlink.dynamics(linear)
         edit(linear / "BBB" / "node.toml", "[link]", f"reduced_order = {order}\n[link]")
     tables = worldlink.dynamics(linear, inputs=["AAA/G"], outputs=["Y"])

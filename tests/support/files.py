@@ -43,13 +43,15 @@ def read_table(source):
     return pd.read_csv(source, dtype={"period": str})
 
 
-def assert_matches(actual, expected, rtol=1e-7, sd_rtol=1e-5):
+def assert_matches(actual, expected, rtol=1e-7, sd_rtol=1e-5, atol=0):
     """Every expected row is there, with its value and with any standard deviation that it gives."""
     both = read_table(expected).merge(
         read_table(actual), on=KEYS, how="left", suffixes=("", "_got")
     )
     assert len(both)
-    np.testing.assert_allclose(both["value_got"], both["value"], rtol=rtol, equal_nan=False)
+    np.testing.assert_allclose(
+        both["value_got"], both["value"], rtol=rtol, atol=atol, equal_nan=False
+    )
     if "sd_got" in both and sd_rtol:
         stated = both[both["sd"].notna()]
         error = (stated["sd_got"] - stated["sd"]).abs()

@@ -42,3 +42,7 @@ def change(first, last=None, **keys):
 
 def scenario(*changes):
     return {"change": list(changes)}
+
+
+def lasting(first, **keys):
+    return {"from": str(first), **keys}

@@ -1,5 +1,7 @@
 """Worlds of Keynesian countries, written from a few lines of text."""
 
+import re
+
 import pandas as pd
 
 from tests.support.files import write
@@ -27,3 +29,17 @@ def write_world(folder, first, last, flows, entries=None, trade=""):
     write(folder / "world.toml", f"{text}[nodes]\n{nodes}\n")
     flows.to_csv(folder / "trade.csv", index=False)
     return folder
+
+
+def form_region(settings, folder, members):
+    """Move `members` out of a world.toml or a region.toml, and into a region of their own."""
+    text = settings.read_text()
+    moved = [re.search(rf"^{name} = {{ path = \"(.*)\" }}\n", text, re.M) for name in members]
+    paths = "".join(
+        f'{name} = {{ path = "{settings.parent / own[1]}" }}\n'
+        for name, own in zip(members, moved, strict=True)
+    )
+    write(folder / "region.toml", f"[nodes]\n{paths}")
+    for own in moved:
+        text = text.replace(own[0], "")
+    settings.write_text(text + f'{folder.name} = {{ path = "{folder}" }}\n')

@@ -248,6 +248,7 @@ def reconcile(
     stand_ins: Mapping[str, str | Keys] | None = None,
     fold_into: str | None = None,
     scenario: Document | None = None,
+    track: bool | None = None,
     tolerance: float | None = None,
     max_exchanges: int | None = None,
     single_pass: bool | None = None,
@@ -290,7 +291,7 @@ def reconcile(
         Those keys are about levels, in the units of the flows, even with `growth`.
     fold_into
         The node that takes the trade of all other countries with no forecast.
-    tolerance, max_exchanges, single_pass, damping, sd, draws, seed, errors
+    track, tolerance, max_exchanges, single_pass, damping, sd, draws, seed, errors
         Options of the round, as for [`World.run`][worldlink.World.run].
     coefficient_draws, sample, quantiles, events, max_failed, foresight, spillovers
         Likewise.

@@ -9,21 +9,29 @@ from collections.abc import Mapping
 import pandas as pd
 
 from worldlink_common.names import Names, listing
+from worldlink_common.tables.recipe import toml_key
 from worldlink_model.dynamics.state_space import StateSpace
 from worldlink_model.loaded import LoadedModel
 from worldlink_node.loaded import LoadedNode
+from worldlink_protocol.messages import TARIFF_RATE
 
 
 def node_settings(node: LoadedNode, reduced: StateSpace, notes: list[str]) -> str:
     """The reduced model's node.toml, with the `notes` as comments."""
     comments = [f"# {line}" for note in notes for line in textwrap.wrap(note, 98)]
     published = _published(node, reduced)
-    keys = {"model": "model.txt", "data": "data.csv", "publish": published, "disclose": True}
+    named = {node.names.public(name): name for name in published}
+    publish = named if node.names.own_names else published
+    keys = {"model": "model.txt", "data": "data.csv", "publish": publish, "disclose": True}
     lines = [*comments, *_assignments(keys)]
-    links = node.info.links
-    for group in dict.fromkeys([None, *(link.group for link in links)]):
+    receipts = node.info.receipts
+    links = [(link.group, str(link.role), link.variable) for link in node.info.links]
+    links += [(r.group, r.link, r.variable) for r in receipts if r.link == TARIFF_RATE]
+    for group in dict.fromkeys([None, *(group for group, _, _ in links)] if links else []):
         lines += ["", "[link]" if group is None else f"[link.groups.{_value(group)}]"]
-        lines += _assignments({link.role: link.variable for link in links if link.group == group})
+        lines += _assignments({role: variable for of, role, variable in links if of == group})
+    if received := {r.link: r.variable for r in receipts if r.link != TARIFF_RATE}:
+        lines += ["", "[receive]", *_assignments(received)]
     if anticipation := node.settings.anticipation.model_dump(exclude_defaults=True):
         lines += ["", "[anticipation]", *_assignments(anticipation)]
     conversion = node.settings.conversion
@@ -32,6 +40,8 @@ def node_settings(node: LoadedNode, reduced: StateSpace, notes: list[str]) -> st
             rule: [name for name in published if conversion.rule(name) == rule]
             for rule in ("sum", "mean", "last")
         }
+        if shift := [name for name in published if name in Names(conversion.shift or [])]:
+            rules["shift"] = shift
         lines += ["", "[conversion]", *_assignments({"spread": conversion.spread, **rules})]
     return "\n".join(lines) + "\n"
 
@@ -99,7 +109,7 @@ def _published(node: LoadedNode, reduced: StateSpace) -> list[str]:
 
 
 def _assignments(keys: Mapping[str, object]) -> list[str]:
-    return [f"{key} = {_value(value)}" for key, value in keys.items()]
+    return [f"{toml_key(key)} = {_value(value)}" for key, value in keys.items()]
 
 
 def _value(value: object) -> str:

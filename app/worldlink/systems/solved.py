@@ -47,7 +47,8 @@ class SolvedModel:
     def system(self, inputs: Sequence[str], outputs: Sequence[str]) -> StateSpace:
         """A node's link variables come first. The form is that of the middle period."""
         if self.node is not None:
-            inputs = [*self.node.backend.inputs, *inputs]
+            received = [receipt.variable for receipt in self.node.info.receipts]
+            inputs = [*self.node.backend.inputs, *received, *inputs]
             outputs = [*self.node.backend.outputs, *outputs]
         model = self.loaded.model
         return linearise(

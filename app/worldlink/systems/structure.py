@@ -7,9 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from worldlink.systems.solved import SolvedModel
-from worldlink_coordinator.analysis.dynamics import world_state_space
 from worldlink_coordinator.nodes.stand_ins import DEFAULT_MULTIPLIER
-from worldlink_coordinator.round import Round
 from worldlink_coordinator.world.flows import Flows
 from worldlink_model.dynamics.blocs import find_blocs
 from worldlink_model.dynamics.tables import Tables, describe_blocs, describe_dynamics
@@ -21,12 +19,6 @@ _STEPS = 20
 def model_dynamics(solved: SolvedModel, inputs: Sequence[str], outputs: Sequence[str]) -> Tables:
     steps = max(len(solved.span), _STEPS)
     return describe_dynamics(solved.system(inputs, outputs), steps, solved.relative)
-
-
-def world_dynamics(baseline: Round, inputs: Sequence[str], outputs: Sequence[str]) -> Tables:
-    baseline.run()
-    system, relative = world_state_space(baseline.cases[0], baseline.outcomes[0], inputs, outputs)
-    return describe_dynamics(system, _STEPS, relative)
 
 
 def model_blocs(solved: SolvedModel, count: int | None) -> Tables:

@@ -49,6 +49,7 @@ from worldlink_coordinator.case import Case, Outcome
 from worldlink_coordinator.linear.layout import Layout, Side
 from worldlink_coordinator.replies import checking
 from worldlink_model.dynamics.state_space import StateSpace
+from worldlink_model.dynamics.tables import Tables, describe_dynamics
 from worldlink_protocol.messages import (
     MEMBER_MARK,
     NodeInfo,
@@ -57,6 +58,9 @@ from worldlink_protocol.messages import (
     Wanted,
 )
 from worldlink_protocol.operations import REDUCTION
+
+_STEPS = 20
+"""The tables follow a shock for so many periods."""
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,13 @@ class _Trade:
     def has_lag(self) -> Mask:
         """The entries of `x` that need a state in `s`."""
         return np.asarray(np.any(self.a_period_later, axis=1))
+
+
+def world_dynamics(
+    case: Case, outcome: Outcome, instruments: Sequence[str], targets: Sequence[str]
+) -> Tables:
+    system, relative = world_state_space(case, outcome, instruments, targets)
+    return describe_dynamics(system, _STEPS, relative)
 
 
 def world_state_space(

@@ -13,6 +13,7 @@ from worldlink_coordinator.case import Case, Outcome
 from worldlink_coordinator.linear.layout import Layout
 from worldlink_coordinator.links.add_factors import Tracking
 from worldlink_coordinator.links.weighted import BaseValues
+from worldlink_coordinator.rivals import RivalsSolution
 from worldlink_protocol.arrays import Paths
 from worldlink_protocol.messages import MEMBER_MARK, OUTSIDE, Mailing, PastSolution, Reaction
 from worldlink_protocol.scenario import Scenario
@@ -39,7 +40,11 @@ class Record:
 
     def past_solution(self, node: str) -> PastSolution:
         """What the node needs to solve this case again."""
-        return self.finals[node].as_past(self.mailings[node])
+        final = self.finals[node]
+        past = final.as_past(self.mailings[node])
+        if node in self.assembly.mixtures:
+            return RivalsSolution(**dict(past), rivals=final.passed_on or {})
+        return past
 
     def values(self, node: str) -> dict[str, dict[str, float]]:
         """The node's public results, by variable and period."""

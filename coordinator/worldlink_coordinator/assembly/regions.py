@@ -52,7 +52,7 @@ def regions_to_open(
         node
         for node, info in infos.items()
         if info.relays_to is not None
-        if wants_all or any(_is_linked_beyond_trade(world, m) for m in info.relays_to.values())
+        if wants_all or any(_is_linked_beyond_trade(world, m) for m in info.relayed.values())
     ]
 
 
@@ -75,7 +75,7 @@ def opened(
         entries |= dict.fromkeys(members, entry.model_copy(update=update))
     flat: dict[str, NodeInfo] = {}
     for node, info in infos.items():
-        flat |= (info.relays_to or {}) if node in regions else {node: info}
+        flat |= info.relayed if node in regions else {node: info}
     if not regions:
         return world, flat
     # A region's name still stands for its members in a scenario.

@@ -77,7 +77,7 @@ class Connections:
         receivers: dict[str, list[str]] = {}
         for node in self._world.members:
             info = self._infos[node]
-            for country, own in (info.relays_to or {node: info}).items():
+            for country, own in (info.relayed or {node: info}).items():
                 for link in (r.link for r in own.receipts if r.link not in defined):
                     receivers.setdefault(listed.add(link), []).append(country)
         for link, nodes in receivers.items():

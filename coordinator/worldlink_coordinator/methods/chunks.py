@@ -193,7 +193,7 @@ class ChunkSolver(ABC):
     def _implied_by_trade(self, y: Floats, u: Floats) -> Floats:
         """`g(y, u)`, a few draws at a time, as each has a share for every pair of countries."""
         trade = self._case.trade
-        shares_per_draw = len(trade.countries) ** 2 * len(self._x.periods)
+        shares_per_draw = (len(trade.countries) or 1) ** 2 * len(self._x.periods)
         batch = max(1, MOST_VALUES // shares_per_draw)
         batches = [slice(start, start + batch) for start in range(0, len(y), batch)]
         return np.vstack([self._case.trade_at(u[rows]).implied(y[rows]) for rows in batches])
@@ -204,7 +204,7 @@ class ChunkSolver(ABC):
         """Which draws have no `g(y, u)`. They are added to `failures`."""
         invalid = ~np.all(np.isfinite(implied).reshape(len(draws), -1), axis=1)
         for draw in draws[invalid].tolist():
-            failure = Failure(draw, "trade", "A price or an exchange rate is not positive.")
+            failure = Failure(draw, "trade", "A price, a rate or a link's source is not positive.")
             failures.setdefault(draw, failure)
         return invalid
 

@@ -43,7 +43,7 @@ def region_info(name: str, infos: Mapping[str, NodeInfo], relays: bool) -> NodeI
     # It can reach every country only if the regions inside it relay too.
     countries: dict[str, NodeInfo] = {}
     for node, info in infos.items():
-        countries |= info.relays_to or {node: info}
+        countries |= info.relayed or {node: info}
     relays = relays and not any(info.members for info in countries.values())
     fingerprints = " ".join(info.fingerprint for info in members)
     return NodeInfo(
@@ -53,7 +53,7 @@ def region_info(name: str, infos: Mapping[str, NodeInfo], relays: bool) -> NodeI
         links=links,
         published=published,
         offers=[REACTION.name, SOLUTION.name, *([RELAY.name] if relays else [])],
-        relays_to=countries if relays else None,
+        relays_to={**countries} if relays else None,
         has_kinks=any(info.has_kinks for info in members) or None,
         converts_changes=all(info.converts_changes for info in members),
         has_leads=any(info.has_leads for info in members),

@@ -14,8 +14,9 @@ surer for having more models, where only one of them can be right.
 The weights are settled before the round, in `world/rival_weights.py`.
 """
 
+from worldlink_coordinator.rivals.accounts import RivalsSolution
 from worldlink_coordinator.rivals.group import RivalGroup, RivalsDisclosure
 from worldlink_coordinator.rivals.matching import mix_handshakes
 from worldlink_coordinator.rivals.mixture import Mixture
 
-__all__ = ["Mixture", "RivalGroup", "RivalsDisclosure", "mix_handshakes"]
+__all__ = ["Mixture", "RivalGroup", "RivalsDisclosure", "RivalsSolution", "mix_handshakes"]

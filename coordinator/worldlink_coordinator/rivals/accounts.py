@@ -19,17 +19,23 @@ from worldlink_protocol.decomposition import (
     Part,
     sparse_series,
 )
-from worldlink_protocol.messages import ReducedModel, ReductionRequest
+from worldlink_protocol.messages import PastSolution, ReducedModel, ReductionRequest
+
+
+class RivalsSolution(PastSolution):
+    """A mixture's solution, with each of its rivals' own. It is never sent."""
+
+    rivals: dict[str, PastSolution]
 
 
 def split_decomposition(
     mixture: Mixture, request: DecompositionRequest
 ) -> dict[str, DecompositionRequest]:
-    subjects = request.subject.passed_on or {}
-    references = {} if request.reference is None else request.reference.passed_on or {}
+    assert isinstance(request.subject, RivalsSolution)
+    references = request.reference.rivals if isinstance(request.reference, RivalsSolution) else {}
     return {
         rival.name: DecompositionRequest(
-            subject=subjects[rival.name],
+            subject=request.subject.rivals[rival.name],
             reference=references.get(rival.name),
             outturns=_own_outturns(rival, request.outturns),
         )

@@ -14,7 +14,6 @@ import sqlalchemy as sa
 
 from worldlink_common.errors import RefusedError, WorldlinkError
 from worldlink_common.tables.grid import Upload
-from worldlink_coordinator.analysis.decomposition import explain
 from worldlink_coordinator.case import CaseName
 from worldlink_coordinator.nodes.connect import SERVED_WAITS, connect, waits_for
 from worldlink_coordinator.nodes.group import Waiting, open_node_group
@@ -23,8 +22,8 @@ from worldlink_coordinator.results import RoundResult, RoundSummary
 from worldlink_coordinator.round import Round
 from worldlink_coordinator.service.inboxes import DialOut, Inbox, Mailbox
 from worldlink_coordinator.store.database import Database
+from worldlink_coordinator.store.holding import hold
 from worldlink_coordinator.store.messages import Messages, StoredJournal
-from worldlink_coordinator.store.records import records_to_compare
 from worldlink_coordinator.store.rounds import LEASE_SECONDS, Lease, LeaseLost, Rounds
 from worldlink_coordinator.world.definition import WorldDefinition
 from worldlink_coordinator.world.settings import NodeEntry
@@ -188,18 +187,9 @@ class _Job(threading.Thread):
 
         journal = StoredJournal(self._lease, world, self._check)
         with open_node_group(connect(world, waits, others), journal) as node_group:
-            if options.explain is not None:
-                records = records_to_compare(runner.store, explained, options.explain.against)
-                tables, notes = explain(node_group, *records, options.explain)
-                done = {
-                    "status": "finished",
-                    "exchanges": 1,
-                    "notes": notes,
-                    "tables": list(tables),
-                }
-                return RoundResult(self._summary.model_copy(update=done), tables)
             earlier = partial(runner.messages.last_reaction, round_id)
-            return Round(world, options, node_group, round_id, self._report, earlier).run()
+            linked = Round(world, options, node_group, round_id, self._report, earlier)
+            return hold(linked, runner.store, self._summary)
 
     def _world_of(self, round_id: str) -> WorldDefinition:
         runner = self._runner

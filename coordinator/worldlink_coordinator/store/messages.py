@@ -19,7 +19,7 @@ from worldlink_coordinator.store.schema import CONTROL_STEP, HANDSHAKE_STEP, mes
 from worldlink_coordinator.world.definition import WorldDefinition
 from worldlink_protocol.arrays import Message
 from worldlink_protocol.http.logs import timestamp
-from worldlink_protocol.messages import NodeInfo, Reaction
+from worldlink_protocol.messages import NodeInfo, Reaction, Task
 from worldlink_protocol.operations import INFO, OPERATIONS, REACTION, Operation, Work
 from worldlink_protocol.problems import ProblemDetails
 
@@ -239,6 +239,8 @@ class Messages:
                 isinstance(reaction, Reaction)
                 and reaction.multipliers
                 and isinstance(info, INFO.reply)
+                # A backtest's round is filed under the world's horizon, but has others.
+                and str(Task.model_validate_json(row.request).horizon) == this.horizon
             ):
                 return info, reaction
         return None

@@ -23,7 +23,7 @@ def load_record(store: Rounds, round_id: str, case: CaseName | None = None) -> R
     summary = store.get(round_id)
     options = summary.options
     case = case or summary.case
-    if summary.status != "finished" or options is None or options.explain is not None:
+    if summary.status != "finished" or options is None or not options.is_forecast:
         raise ConflictError(
             f"The round {round_id} holds no forecast to explain: "
             f"it is {summary.status}, or an explanation."

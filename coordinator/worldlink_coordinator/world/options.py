@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from worldlink_common.toml import Number, Settings
+from worldlink_common.toml import Number, Period, Settings, later_option
 from worldlink_coordinator.world.plan import Plan
 from worldlink_coordinator.world.settings import Deadlines
 from worldlink_protocol.draws import Simulation
@@ -44,10 +44,25 @@ class StoredExplaining(Explaining):
     round: Annotated[str, Field(pattern=ROUND_ID)]
 
 
+class Dynamics(Settings):
+    """Published variables, as NAME or NODE/NAME, between which the multipliers are wanted."""
+
+    inputs: list[str] = []
+    outputs: list[str] = []
+
+
+class Backtesting(Settings):
+    """Forecasts of `horizon` periods, from each of these last known periods."""
+
+    first: Period = Field(alias="from")
+    last: Period = Field(alias="to")
+    horizon: int = Field(3, ge=1)
+
+
 class RoundOptions(Simulation, Deadlines):
     method: Method = "condensed"
     scenario: Scenario | None = None
-    track: bool | None = Field(None, description="By default as `world.toml` has it.")
+    track: bool | None = later_option(None, "By default as `world.toml` has it.")
     single_pass: bool = Field(False, description="The paper's one exchange, whatever gap is left.")
     tolerance: Annotated[Number, Field(ge=1e-14, lt=1)] = 1e-8
     max_exchanges: int | None = Field(
@@ -62,6 +77,21 @@ class RoundOptions(Simulation, Deadlines):
     explain: StoredExplaining | None = Field(
         None, description="Make no forecast, but explain a stored one."
     )
+    dynamics: Dynamics | None = later_option(None, "Give the world's roots in its place.")
+    backtest: Backtesting | None = later_option(None, "Give a backtest in its place.")
+
+    @property
+    def is_forecast(self) -> bool:
+        return not (self.explain or self.dynamics or self.backtest)
+
+    @model_validator(mode="after")
+    def _a_study_stands_alone(self) -> Self:
+        studies = [study for study in (self.explain, self.dynamics, self.backtest) if study]
+        changes = self.scenario or self.plan or self.draws or self.sd or self.spillovers
+        is_plain = not changes and self.method == "condensed" and len(studies) == 1
+        if (self.dynamics or self.backtest) and not is_plain:
+            raise ValueError("'dynamics' and 'backtest' each take a round of their own")
+        return self
 
     @model_validator(mode="after")
     def _options_suit_the_method(self) -> Self:

@@ -68,8 +68,8 @@ class Reply(Message):
     fingerprint: str = Field(description="Changes whenever the files behind the node do.")
 
 
-class NodeInfo(Reply):
-    """The handshake."""
+class Handshake(Reply):
+    """What a node says of itself, as does a region of each of its countries."""
 
     naming_fields = ("published", "in_levels")
 
@@ -85,10 +85,6 @@ class NodeInfo(Reply):
     offers: list[str] | None = Field(
         None, description=f"The operations that it answers, and '{LINKS}'. Null is unknown."
     )
-    relays_to: dict[str, NodeInfo] | None = Field(
-        None, description="For a region that relays: the handshake of each of its countries."
-    )
-    wiring: Wiring = Field(Wiring(), exclude=True, description="Not sent: a world decides it.")
     disclose: bool = False
     has_leads: bool = False
     replans: bool | None = Field(None, description="Whether it can treat errors as surprises.")
@@ -102,6 +98,20 @@ class NodeInfo(Reply):
         False, description="Whether it takes changes in the world's periods, and a `baseline`."
     )
     residuals: Dated | None = Field(None, description="The periods for which it has residuals.")
+
+
+class NodeInfo(Handshake):
+    """The handshake."""
+
+    relays_to: dict[str, Handshake] | None = Field(
+        None, description="For a region that relays: the handshake of each of its countries."
+    )
+    wiring: Wiring = Field(Wiring(), exclude=True, description="Not sent: a world decides it.")
+
+    @property
+    def relayed(self) -> dict[str, NodeInfo]:
+        """The countries that it relays to, as nodes."""
+        return {name: NodeInfo(**dict(own)) for name, own in (self.relays_to or {}).items()}
 
     @property
     def members(self) -> list[str]:

@@ -110,7 +110,7 @@ class Reaction(Reply):
     def as_past(self, mailing: Mailing) -> PastSolution:
         """What solves this reply to `mailing` again. The covariances play no part in that."""
         bare = mailing.model_copy(update={"covariance": None, "spread": None, "moments": None})
-        return PastSolution(mailing=bare, fingerprint=self.fingerprint, passed_on=self.passed_on)
+        return PastSolution(mailing=bare, fingerprint=self.fingerprint)
 
 
 class Disclosure(Reply):

@@ -146,9 +146,6 @@ class PastSolution(Message):
 
     mailing: Mailing
     fingerprint: str
-    passed_on: dict[str, PastSolution] | None = Field(
-        None, description="If it answered for other nodes, theirs."
-    )
 
 
 class DrawRequest(Inputs):

@@ -1,0 +1,163 @@
+"""Regions against the flat world, and rivals against closed forms."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import worldlink
+from tests.support.files import CASES, KEYS, append, assert_matches, edit, write
+from tests.support.models import lasting
+from tests.support.small_worlds import form_region
+
+FAULTS = CASES / "faults" / "numbers"
+PLAN = {
+    "target": [{"node": "AAA", "variable": "Y", "percent": 1}],
+    "instrument": [{"node": "BBB", "variable": "G", "weight": 0.1}],
+}
+SPENDING = {"change": [lasting(2025, node="AAA", variable="G", add=3)]}
+QUESTIONS = {
+    "draws": lambda w: w.run(draws=60, seed=3).tables["spread"],
+    "conditioned draws": lambda w: w.run("anticipation", draws=60).tables["spread"],
+    "Method 1": lambda w: w.run("overall").values,
+    "tracking": lambda w: w.run(track=True, scenario=SPENDING).values,
+    "a plan": lambda w: w.control(PLAN).tables["instruments"],
+    "an explanation": lambda w: w.explain(scenario=SPENDING)["errors"].query("abs(value) > 1e-7"),
+    "spillovers": lambda w: w.run(spillovers={"shock": "G", "variables": ["Y"]}).tables[
+        "spillovers"
+    ],
+    "dynamics": lambda w: w.dynamics(inputs=["G"], outputs=["Y"])["multipliers"],
+}
+
+
+def assert_same(actual, expected):
+    labels = [name for name in expected if not pd.api.types.is_float_dtype(expected[name])]
+    actual, expected = (t.sort_values(labels, ignore_index=True) for t in (actual, expected))
+    pd.testing.assert_frame_equal(actual, expected, rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.parametrize("question", QUESTIONS)
+def test_a_region_equals_the_flat_world(nonlinear, tmp_path, question):
+    flat = QUESTIONS[question](worldlink.World(nonlinear))
+    form_region(nonlinear / "world.toml", tmp_path / "OUTER", ["AAA", "BBB", "CCC"])
+    form_region(tmp_path / "OUTER" / "region.toml", tmp_path / "INNER", ["AAA", "BBB"])
+    assert_same(QUESTIONS[question](worldlink.World(nonlinear)), flat)
+
+
+def test_a_region_s_backtest_equals_the_flat_world_s(tmp_path):
+    world = worldlink.init(tmp_path / "world")
+    kept = ["DEU", "FRA", "USA", "ROW"]
+    for folder in (file.parent for file in world.glob("*/node.toml")):
+        if folder.name not in kept:
+            edit(world / "world.toml", f'{{ path = "{folder.name}" }}', '{ fold_into = "ROW" }')
+    text = (world / "world.toml").read_text()
+    start, end = text.index("[trade.error_sd]"), text.index("[nodes]")
+    (world / "world.toml").write_text(text[:start] + 'error_sd = "3%"\n' + text[end:])
+    flat = worldlink.World(world).backtest(2017, 2017, 2)["forecasts"]
+    form_region(world / "world.toml", tmp_path / "EU", ["DEU", "FRA"])
+    assert_same(worldlink.World(world).backtest(2017, 2017, 2)["forecasts"], flat)
+
+
+def test_a_currency_union_with_its_bank_is_a_region(linked, tmp_path):
+    form_region(linked / "world.toml", tmp_path / "UNION", ["BBB", "CCC", "BANK"])
+    assert_matches(worldlink.run(linked, sd=True).values, linked / "expected_spread.csv")
+    scenario = {"conversion": [lasting(2025, node="UNION", link="policy_rate", add=1)]}
+    rates = worldlink.run(linked, scenario=scenario).paths("R")
+    np.testing.assert_allclose(rates["BBB"] - rates["BANK"], 1)
+
+
+def planted_outturn(world):
+    """What happens if the import equation of BBB errs, and all else is as forecast."""
+    planted = {"change": [lasting(2025, node="BBB", equation="M", add=2)]}
+    return worldlink.run(world, scenario=planted).values[[*KEYS, "value"]]
+
+
+def assert_traced_to_the_member(errors):
+    found = errors[errors["value"].abs() > 1e-6]
+    assert set(found["origin"]) == {"BBB"}
+    own = found.query("node == 'BBB' and variable == 'M' and source == 'residual M'")
+    np.testing.assert_allclose(own["value"], -2)
+    assert set(found["node"]) == {"AAA", "BBB", "CCC"}
+
+
+def test_an_error_in_a_member_is_traced_to_it(linear, tmp_path):
+    outturn = planted_outturn(linear)
+    form_region(linear / "world.toml", tmp_path / "BLOC", ["AAA", "BBB"])
+    assert_traced_to_the_member(worldlink.explain(linear, outturn)["errors"])
+
+
+@pytest.mark.slow
+def test_a_stored_round_in_which_a_region_condensed_is_explained(linear, tmp_path, processes):
+    outturn = planted_outturn(linear)
+    form_region(linear / "world.toml", tmp_path / "BLOC", ["AAA", "BBB"])
+    url = processes.server("node", tmp_path / "BLOC").url
+    edit(
+        linear / "world.toml",
+        f'path = "{tmp_path / "BLOC"}"',
+        f'url = "{url}", members = ["AAA", "BBB"]',
+    )
+    server = processes.server("serve", linear, "--db", tmp_path / "rounds.db")
+    with worldlink.Client(server.url) as client:
+        round_id = client.start()
+        client.result(round_id)
+        assert "relay" not in set(client.messages(round_id)["operation"])
+        assert_traced_to_the_member(client.explain(round_id, outturn)["errors"])
+
+
+def test_a_region_that_does_not_relay_only_condenses(linked, nonlinear, tmp_path):
+    form_region(nonlinear / "world.toml", tmp_path / "BLOC", ["AAA", "BBB"])
+    edit(tmp_path / "BLOC/region.toml", "[nodes]", "relay = false\n[nodes]")
+    assert_matches(worldlink.run(nonlinear).values, nonlinear / "expected_condensed.csv")
+    form_region(linked / "world.toml", tmp_path / "UNION", ["BBB", "CCC"])
+    edit(tmp_path / "UNION/region.toml", "[nodes]", "relay = false\n[nodes]")
+    with pytest.raises(worldlink.WorldlinkError, match=r"world_gdp.*region UNION, which does not"):
+        worldlink.run(linked)
+
+
+@pytest.mark.parametrize("options", [{"sd": True}, {"method": "anticipation"}])
+def test_the_sd_of_what_rivals_publish_follows_from_their_disagreement(options):
+    result = worldlink.run(FAULTS / "rivals_sd", **options)
+    assert result.paths("Y", "sd")["A"].item() == pytest.approx(2)
+
+
+def test_an_exact_anticipation_tells_which_rival_is_right(cases):
+    world = cases / "faults/numbers/rivals_sd"
+    edit(world / "B/data.csv", "2025,40,30", "2025,40,31.4")
+    append(world / "B/node.toml", "[anticipation]\nexports_sd = 0")
+    result = worldlink.run(world, "anticipation")
+    # That is what R1 imports in the linked world, where its Y is 98.
+    assert result.paths("Y")["A"].item() == pytest.approx(98)
+    assert result.paths("Y", "sd")["A"].item() == pytest.approx(0, abs=1e-6)
+    drawn = worldlink.run(world, "anticipation", draws=40).tables["spread"]
+    assert drawn.query("node == 'A' and variable == 'Y'")[["mean", "sd"]].iloc[0].tolist() == (
+        pytest.approx([98, 0], abs=1e-5)
+    )
+
+
+@pytest.mark.parametrize("method", ["condensed", "overall", "anticipation"])
+def test_rivals_in_other_units(method):
+    scenario = {
+        "change": [
+            lasting(2025, node="A", variable="G", add=4),
+            lasting(2025, node="A", equation="C", add=0.4),
+        ]
+    }
+    result = worldlink.run(FAULTS / "rivals_in_other_units", method, scenario=scenario)
+    assert result.paths("Y", "baseline")["A"].item() == pytest.approx(100)
+    # Y of A rises by 1.75 for each unit: 0.7 / (0.7^2 - 0.3^2).
+    assert result.paths("Y")["A"].item() == pytest.approx(100 + 1.75 * 4.4)
+
+
+def test_rivals_receive_links_on_bases_of_their_own(linked):
+    """The second is the same model, with oil in other units and a rate that is 2 points higher."""
+    data = pd.read_csv(linked / "CCC/data.csv")
+    for name in ("model.txt", "node.toml"):
+        write(linked / "OTHER" / name, (linked / "CCC" / name).read_text().replace("POIL", "OIL"))
+    data = data.rename(columns={"POIL": "OIL"})
+    data.assign(OIL=7 * data["OIL"], R=data["R"] + 2).to_csv(linked / "OTHER/data.csv", index=False)
+    rivals = 'ONE = { path = "CCC", country = "CCC" }\nTWO = { path = "OTHER", country = "CCC" }'
+    edit(linked / "world.toml", 'CCC = { path = "CCC" }', rivals)
+    for method, expected in [("overall", "condensed"), ("anticipation", "anticipation")]:
+        assert_matches(worldlink.run(linked, method).values, linked / f"expected_{expected}.csv")
+    edit(linked / "OTHER/node.toml", 'oil_price = "OIL"', "")
+    with pytest.raises(worldlink.InputError, match="TWO lacks oil_price"):
+        worldlink.run(linked)
