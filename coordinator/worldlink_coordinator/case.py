@@ -243,8 +243,10 @@ class Case:
         for node, reply in control.by_node.items():
             _check_periods(node, "published", reply.published, self.layout.x.periods)
         if self.scenario is None and self.world.is_tracked(self.options.track):
-            implied = self.calibration.system(base)(control.y)
-            self.tracking = tracking(self.layout, control.x, implied)
+            plain = self.calibration.system(base)
+            implied = plain(control.y)
+            terms, _ = term_sizes(control, plain.derivative(control.y), None)
+            self.tracking = tracking(self.layout, control.x, implied, terms)
         self._start = _Start(control, base, self.calibration.system(base, self.tracking))
 
     def set_outside_trade(self, outside: Floats) -> None:

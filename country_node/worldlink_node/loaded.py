@@ -231,6 +231,7 @@ class LoadedNode:
         linked: dict[tuple[str, str | None], str] = {
             (link.role, link.group): link.variable for link in self.info.links
         }
+        linked |= {(r.link, r.group): r.variable for r in self.info.receipts}
         anticipated = {}
         for (role, group), precision in self.settings.anticipation.stated.items():
             if (role, group) not in linked:

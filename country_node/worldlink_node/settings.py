@@ -77,6 +77,7 @@ class GroupAnticipations(Settings):
     exports_sd: Precision | None = None
     import_price_sd: Precision | None = None
     competitor_price_sd: Precision | None = None
+    tariff_rate_sd: Precision | None = None
 
 
 class Anticipations(GroupAnticipations):
@@ -103,7 +104,7 @@ class Anticipations(GroupAnticipations):
         return {
             (role, group): precision
             for group, table in tables.items()
-            for role in INPUT_ROLES
+            for role in (*INPUT_ROLES, TARIFF_RATE)
             if (precision := getattr(table, f"{role}_sd")) is not None
         }
 

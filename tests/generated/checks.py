@@ -15,13 +15,15 @@ from tests.generated.comparison import (
     column_of,
 )
 from tests.generated.description import LAST_KNOWN
-from tests.generated.features import HOLDS, TARGETS
-from tests.generated.files import model_settings, write_node, write_toml, write_world
+from tests.generated.features import CONVERSIONS, HOLDS, TARGETS
+from tests.generated.files import write_model_alone, write_node, write_world
 from tests.generated.generator.chance import Chance
 from tests.generated.generator.placement import SUBJECT
+from tests.generated.reference.addressees import changed_by
 from tests.generated.reference.forecast import Reference
 from tests.generated.reference.past_errors import drawn_from_residuals
 from tests.generated.reference.policy import Policy
+from tests.generated.reference.routes import effects_by_route
 from tests.generated.reference.spillovers import spillovers
 from tests.generated.reference.vintage import as_in_a_backtest
 
@@ -43,7 +45,8 @@ def is_linear(case):
     has_growth = any(view.measure == "growth" for view in case.world.views)
     extends_growth = any(node.terminal == "growth" for node in case.world.nodes)
     has_products = case.features & {"nonlinear", "prices", "uncertain inputs", "coefficient draws"}
-    return not (has_products or has_growth or extends_growth)
+    has_powers = any(link.form == "geometric" for link in case.world.links)
+    return not (has_products or has_powers or has_growth or extends_growth)
 
 
 def _reference(case):
@@ -55,7 +58,7 @@ def _must_foresee(world):
     """Whether the world is one in which, as the manual says, errors cannot be surprises."""
     has_rivals = any(node.rival for node in world.nodes)
     has_closed_leads = any(node.kind == "closed" and node.has_leads for node in world.nodes)
-    return bool(world.region) or has_rivals or has_closed_leads
+    return has_rivals or has_closed_leads
 
 
 def _check_warning_of_foresight(case, result):
@@ -87,9 +90,10 @@ def _check_run(case, folder):
         _assert_paths("deterministic", result.tables["spread"], solution, "deterministic")
         failed = len(result.tables["failures"])
         assert failed == 0 or "failed draws" in case.features, f"{failed} draws failed"
-        _check_one_model(case, folder / SUBJECT)
+        _check_one_model(case, folder / "alone")
     _check_warning_of_foresight(case, result)
     _check_world_trade(result, solution)
+    _check_tracking(case, result, solution)
     _check_spillovers(case, result, solution)
 
 
@@ -116,7 +120,9 @@ def _check_one_model(case, folder):
     node = case.world.node(SUBJECT)
     if node.kind != "equations" or node.per_year > 1 or node.rival or case.world.known_through:
         return
-    write_toml(folder / "settings.toml", model_settings(node, folder))
+    # Outside a round nothing is mailed, so a received variable's own errors would count.
+    uncertain = {name: node.uncertain[name] for name in node.uncertain if name not in node.mailed}
+    write_model_alone(replace(node, set_aside=[], uncertain=uncertain), folder)
     options = {key: case.options[key] for key in ("seed", "foresight") if key in case.options}
     count = case.options["draws"]
     years = case.world.years
@@ -150,7 +156,7 @@ def _differences(solution, baseline):
 
 def _check_differences(case, result, baseline, solution):
     """In a linear world a shift moves every draw alike, so over common draws it is exact."""
-    changes_the_system = case.features & {*HOLDS, *TARGETS, "instrument lag", "conversion"}
+    changes_the_system = case.features & {*HOLDS, *TARGETS, *CONVERSIONS, "instrument lag"}
     if "draws" in case.options and (changes_the_system or not is_linear(case)):
         return
     found = column_of(result.tables["differences"], "difference")
@@ -160,10 +166,24 @@ def _check_differences(case, result, baseline, solution):
 def _check_world_trade(result, solution):
     years = [(year,) for year in solution.system.cells.years]
     for link in ("exports", "imports"):
-        totals = solution.system.trade.total(solution.values[:, None], link, None)[:, 0]
+        totals = solution.system.mail.trade.total(solution.values[:, None], link, None)[:, 0]
         expected = dict(zip(years, totals, strict=True))
         found = column_of(result.tables["world_trade"], link, ["period"])
         assert_values(f"world {link}", found, expected, expected)
+
+
+def _check_tracking(case, result, solution):
+    """An equation with a term has a factor of 1, and one with a factor has a term of 0."""
+    if not case.world.track:
+        return
+    table = result.tables["add_factors"]
+    is_factor = table["kind"] == "factor"
+    table = table.assign(
+        factor=table["value"].where(is_factor, 1.0), term=table["value"].mask(is_factor, 0.0)
+    )
+    factors, terms = solution.system.mail.add_factors()
+    assert_values("tracking's factors", column_of(table, "factor"), factors, factors)
+    assert_values("tracking's terms", column_of(table, "term"), terms, solution.sizes())
 
 
 def _check_spillovers(case, result, solution):
@@ -198,18 +218,31 @@ def _check_explain(case, folder):
     reference = _reference(case)
     if scenario := case.options.get("scenario"):
         forecast = reference.linked(scenario)
-        expected = _differences(forecast, reference.baseline)
+        other = reference.baseline
         tables = worldlink.explain(folder, **case.options)
     else:
         forecast = reference.baseline
-        outturn = _outturn(case, forecast)
-        expected = _differences(forecast, outturn)
-        tables = worldlink.explain(folder, _hand_in(outturn, case, folder), **case.options)
+        other = _outturn(case, forecast)
+        tables = worldlink.explain(folder, _hand_in(other, case, folder), **case.options)
+    expected = _differences(forecast, other)
     parts = tables["errors"]
     assert_values("sum of parts", _summed(parts), expected, forecast.sizes())
-    if is_linear(case) and not case.features & {"anticipation", "conversion"}:
-        found = dict.fromkeys(expected, 0.0) | _summed(parts[parts["origin"] == SUBJECT])
-        assert_values(f"parts from {SUBJECT}", found, expected, forecast.sizes())
+    if is_linear(case) and not case.features & {"anticipation", *CONVERSIONS}:
+        changes = (scenario or {}).get("change", [])
+        causes = {SUBJECT} if not scenario else set()
+        causes |= {node.name for change in changes for node in changed_by(change, case.world)}
+        found = dict.fromkeys(expected, 0.0) | _summed(parts[parts["origin"].isin(causes)])
+        assert_values(f"parts from {sorted(causes)}", found, expected, forecast.sizes())
+        _check_routes(parts, reference, forecast.values - other.values, causes)
+
+
+def _check_routes(parts, reference, differences, causes):
+    """Where nothing starts, a route's part is the node's own response to what came that way."""
+    sizes = reference.cells.public_sizes()
+    for route, effects in effects_by_route(reference.unlinked, differences).items():
+        expected = {key: effect for key, effect in effects.items() if key[0] not in causes}
+        found = dict.fromkeys(expected, 0.0) | _summed(parts[parts["source"] == f"via {route}"])
+        assert_values(f"parts via {route}", found, expected, sizes)
 
 
 def _summed(parts):

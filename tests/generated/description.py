@@ -11,7 +11,8 @@ import numpy as np
 FIRST_YEAR = 2019
 LAST_KNOWN = 2024
 COEFFICIENTS = ("b_constant", "b_slope")
-MAILED_ROLES = ("exports", "import_price", "competitor_price")
+MAILED_ROLES = ("exports", "import_price", "competitor_price", "tariff_rate")
+ADDITIVE_FORMS = ("level", "difference")
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,10 @@ class Estimation:
 class Node:
     """`sizes` are the variables' typical values in one of the node's own periods.
 
-    `links` and `anticipations` are by role and group, with None for all groups.
+    `links` are its trade variables by role and group, with None for all groups. `receives` are its
+    variables by the name of a weighted link. `anticipations` have the keys of `routes`.
+    Every name is the public one. `model_names` has those that differ in the node's files.
+    `set_aside` are equations of received variables, which a round leaves out.
     `kind` is "equations", "closed" or "reduced". A `rival` is the same model, maybe in other units.
     `outturns` are paths over the horizon. If `samples_end_early`, they lack their last period.
     """
@@ -88,6 +92,9 @@ class Node:
     links: dict
     published: list
     rules: dict
+    receives: dict = field(default_factory=dict)
+    set_aside: list = field(default_factory=list)
+    model_names: dict = field(default_factory=dict)
     spread: str = "pro-rata"
     kind: str = "equations"
     terminal: str = "data"
@@ -107,12 +114,22 @@ class Node:
         return [equation.variable for equation in self.equations]
 
     @property
+    def trades(self):
+        return bool(self.links)
+
+    @property
+    def routes(self):
+        """The mailed variables, by their role or weighted link, and their group."""
+        of_trade = {key: name for key, name in self.links.items() if key[0] in MAILED_ROLES}
+        return of_trade | {(link, None): name for link, name in self.receives.items()}
+
+    @property
     def mailed(self):
-        return [name for (role, _), name in self.links.items() if role in MAILED_ROLES]
+        return list(self.routes.values())
 
     @property
     def public(self):
-        return list(dict.fromkeys([*self.published, *self.links.values()]))
+        return list(dict.fromkeys([*self.published, *self.links.values(), *self.receives.values()]))
 
     @property
     def has_leads(self):
@@ -183,9 +200,25 @@ class UncertainInput:
     precision: Precision
 
 
+@dataclass(frozen=True)
+class Link:
+    """A weighted sum of the `source` of other nodes.
+
+    `weights` are a dictionary by sender, a list of `(receiver, sender, weight)`, or the name of
+    some flows. Each receiver has an independent `error` of this precision.
+    """
+
+    name: str
+    source: str
+    form: str
+    weights: dict | list | str
+    error: Precision | None = None
+
+
 @dataclass
 class World:
-    """`flows` are by group, exporter and importer. `later_flows` hold from the horizon's start.
+    """`flows` are by group, exporter and importer. `later_flows` hold from the horizon's start,
+    and `earlier_flows` until the base period. `blocs` are the named groups of nodes.
 
     `stated_years` are the horizon in world.toml, where a backtest forecasts other `years`.
     `price_errors` are by role, and then by node.
@@ -194,6 +227,10 @@ class World:
     years: list
     nodes: list
     flows: dict
+    links: list = field(default_factory=list)
+    track: bool = False
+    blocs: dict = field(default_factory=dict)
+    earlier_flows: dict | None = None
     later_flows: dict | None = None
     stated_years: list | None = None
     base: int | None = None

@@ -6,6 +6,7 @@ METHODS = ["condensed", "anticipation", "overall", "iterate"]
 EXOGENOUS_CHANGES = ["exogenous set", "exogenous add", "exogenous percent"]
 HOLDS = ["hold at data", "hold set", "hold add", "hold percent"]
 TARGETS = ["target set", "target add", "target percent"]
+CONVERSIONS = ["conversion", "link conversion"]
 SCENARIOS = [
     *EXOGENOUS_CHANGES,
     "add factor",
@@ -13,7 +14,8 @@ SCENARIOS = [
     *TARGETS,
     "instrument lag",
     "tariff",
-    "conversion",
+    *CONVERSIONS,
+    "several nodes",
     "failed draws",
 ]
 PLANS = ["plan", "nash", "bounds", "endogenous instrument"]
@@ -31,6 +33,18 @@ TRADE = [
     "price errors",
     "uncertain inputs",
     "views",
+    "tariff rate",
+]
+LINK_FORMS = ["level link", "difference link", "ratio link", "geometric link"]
+LINKS = [
+    *LINK_FORMS,
+    "no trade",
+    "lone sender",
+    "weights file",
+    "flow weights",
+    "zero rates",
+    "link errors",
+    "set aside",
 ]
 MODELS = [
     "surveys",
@@ -46,9 +60,20 @@ MODELS = [
     "negative variables",
     "quarterly",
     "monthly",
+    "public names",
 ]
 PARTICIPANTS = ["closed", "stand-in", "folded", "region", "rivals", "reduced", "http"]
-FEATURES = [*METHODS, *SCENARIOS, *PLANS, *QUESTIONS, *TRADE, *MODELS, *PARTICIPANTS]
+FEATURES = [
+    *METHODS,
+    *SCENARIOS,
+    *PLANS,
+    *QUESTIONS,
+    *TRADE,
+    *LINKS,
+    "tracked world",
+    *MODELS,
+    *PARTICIPANTS,
+]
 
 STARTS_PROCESSES = {"closed", "http"}
 
@@ -66,7 +91,12 @@ NEEDS = {
     "units": {"base"},
     "substitution": {"base"},
     "tariff": {"prices"},
+    "tariff rate": {"prices"},
     "zero trade": {"groups"},
+    "difference link": {"base"},
+    "ratio link": {"base"},
+    "geometric link": {"base"},
+    "zero rates": {"level link"},
 }
 
 # Each row: these features, do not go with those, for this reason.
@@ -82,16 +112,6 @@ EXCLUSIONS = [
     (OTHER_DRAWS, ["closed"], "nodes.md: a closed model draws only normal errors."),
     (OTHER_DRAWS, ["reduced"], "researcher.md: a reduced node draws only normal errors."),
     (["closed"], ["overall"], "nodes.md: a closed model cannot be disclosed, as Method 1 needs."),
-    (
-        ["region"],
-        ["draws", "overall", "explain", "spillovers"],
-        "nodes.md: a world with a region takes no draws, Method 1, explanations or spillovers.",
-    ),
-    (
-        ["rivals"],
-        ["overall", "explain", "backtest", "plan", "spillovers"],
-        "worlds.md: rivals take no Method 1, explanations, backtests, plans or spillover tables.",
-    ),
     (
         ["explain"],
         ["plan", "sd", "draws", "spillovers"],
@@ -116,7 +136,6 @@ EXCLUSIONS = [
 
 # Larger sets of features, all of whose pairs can meet.
 EXCLUDED_TOGETHER = [
-    ({"rivals", "draws", "anticipation"}, "worlds.md: rivals take no draws under Method 3."),
     (
         {"surveys", "anticipation", "spillovers"},
         "The manual does not say whether surveys answer to a spillover table's shock.",

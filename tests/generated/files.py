@@ -9,6 +9,7 @@ import pandas as pd
 import worldlink
 from tests.generated.closed_program import closed_program
 from tests.generated.description import COEFFICIENTS, FIRST_YEAR, LAST_KNOWN
+from tests.generated.model_names import in_model_names
 
 
 def write_world(world, folder):
@@ -29,7 +30,10 @@ def write_world(world, folder):
         "from": years[0],
         "to": years[-1],
         "known_through": world.known_through,
+        "track": world.track or None,
         "trade": _trade(world),
+        "links": {link.name: _link(link, folder) for link in world.links},
+        "groups": world.blocs,
         "nodes": entries,
         "view": [_view(view) for view in world.views],
     }
@@ -62,6 +66,8 @@ def _write_region(world, entries, folder):
 
 def _write_flows(world, path):
     dated = {FIRST_YEAR: world.flows}
+    if world.earlier_flows:
+        dated = {FIRST_YEAR: world.earlier_flows, min(world.base, LAST_KNOWN): world.flows}
     if world.later_flows:
         dated[world.years[0]] = world.later_flows
     table = pd.DataFrame(
@@ -97,6 +103,17 @@ def _trade(world):
         f"{role}_error_sd": {name: _precision(own) for name, own in by_node.items()}
         for role, by_node in world.price_errors.items()
     }
+
+
+def _link(link, folder):
+    weights = link.weights
+    if isinstance(weights, list):
+        weights = f"{link.name}.csv"
+        table = pd.DataFrame(link.weights, columns=["receiver", "sender", "weight"])
+        table.to_csv(folder / weights, index=False)
+    error = link.error and _precision(link.error)
+    form = None if link.form == "level" else link.form
+    return {"source": link.source, "weights": weights, "form": form, "error_sd": error}
 
 
 def _view(view):
@@ -142,25 +159,32 @@ def write_node(node, world, folder):
         for name in node.endogenous
         if any(f"{name}(-1)" in one.right for one in node.equations)
     ]
+    model = in_model_names(node)
     worldlink.reduce(
         full,
         first=world.years[0],
         last=world.years[-1],
         method="roots",
         order=len(lagged),
-        inputs=[name for name in node.published if name not in node.endogenous],
-        outputs=[name for name in node.published if name in node.endogenous],
+        inputs=[name for name in model.published if name not in model.endogenous],
+        outputs=[name for name in model.published if name in model.endogenous],
         out=folder,
     )
 
 
 def _write_model(node, folder):
     folder.mkdir(exist_ok=True)
+    published = node.published
+    if node.model_names:
+        names = dict.fromkeys([*node.published, *node.model_names])
+        published = {name: node.model_names.get(name, name) for name in names}
+    node = in_model_names(node)
     data = pd.DataFrame(node.data)
     settings = {
         "data": "data.csv",
-        "publish": node.published,
-        "link": _by_group(node.links),
+        "publish": published,
+        "link": _by_group(node.links) | {"set_aside": [one.variable for one in node.set_aside]},
+        "receive": node.receives,
         "anticipation": _by_group(
             {
                 (f"{role}_sd", group): _precision(own)
@@ -191,6 +215,14 @@ def _write_model(node, folder):
     write_toml(folder / "node.toml", settings)
 
 
+def write_model_alone(node, folder):
+    """The files of a model outside any round."""
+    folder.mkdir()
+    (folder / "model.txt").write_text(model_text(node))
+    _write_series(pd.DataFrame(node.data), node, 0, folder / "data.csv")
+    write_toml(folder / "settings.toml", model_settings(node, folder))
+
+
 def _write_series(table, node, first_row, path):
     labels = [node.label(first_row + row) for row in range(len(table))]
     table.set_axis(labels).to_csv(path, index_label="period")
@@ -198,7 +230,7 @@ def _write_series(table, node, first_row, path):
 
 def model_text(node):
     lines = [f"@coef {name} = 0" for name in COEFFICIENTS] if node.estimation else []
-    for equation in node.equations:
+    for equation in node.equations + node.set_aside:
         lines.append(f"{'@identity ' * equation.is_identity}{equation.left} = {equation.right}")
         if equation.sd:
             lines.append(f"@innov {equation.variable} {equation.sd!r}")
@@ -263,7 +295,9 @@ def write_toml(path, document):
 
 
 def _is_given(value):
-    return bool(value) if isinstance(value, list | dict) else value is not None
+    if isinstance(value, dict):
+        return any(map(_is_given, value.values()))
+    return bool(value) if isinstance(value, list) else value is not None
 
 
 def _toml(value):

@@ -16,6 +16,8 @@ from worldlink_coordinator.world.definition import WorldDefinition
 from worldlink_coordinator.world.links import ADDITIVE
 from worldlink_protocol.scenario import CONVERTED_ROLES, ConversionChange
 
+_NEGLIGIBLE = 1e-9
+
 
 @dataclass(frozen=True)
 class AddFactors:
@@ -32,11 +34,15 @@ class Tracking(AddFactors):
     is_term: Mask
 
 
-def tracking(layout: Layout, own: Floats, implied: Floats) -> Tracking:
-    """They turn what the control solutions have `implied` into the nodes' `own` assumptions."""
+def tracking(layout: Layout, own: Floats, implied: Floats, terms: Floats) -> Tracking:
+    """They turn what the control solutions have `implied` into the nodes' `own` assumptions.
+
+    `terms` are the sizes of the terms that those come from, which tell rounding from a value.
+    """
     is_rate = np.array([name in layout.infos[n].wiring.additive for n, name in layout.x.columns])
     # No factor leads from zero, and none should change a sign.
-    is_term = is_rate[layout.x.within_period] | ~(own * implied > 0)
+    is_zero = np.minimum(np.abs(own), np.abs(implied)) <= _NEGLIGIBLE * terms
+    is_term = is_rate[layout.x.within_period] | is_zero | (own * implied < 0)
     factors = np.divide(own, implied, out=np.ones(len(own)), where=~is_term)
     return Tracking(factors, np.where(is_term, own - implied, 0.0), is_term)
 

@@ -42,7 +42,7 @@ from worldlink_protocol.messages import (
     Reaction,
     Role,
 )
-from worldlink_protocol.scenario import CONVERTED_ROLES, ConversionChange, Scenario
+from worldlink_protocol.scenario import CONVERTED_ROLES, EVERY_NODE, ConversionChange, Scenario
 
 _ERROR_SETTINGS: dict[Role, str] = {
     "exports": "error_sd",
@@ -393,9 +393,15 @@ class Calibration:
                 what = f"The {'trade' if role == 'exports' else role} error of {country}"
                 yield self._world.node_of[country], variable, precision, what
         for link in self.links:
-            if (of_link := self._world.settings.links[link.name].error_sd) is not None:
-                for node, variable in link.received.items():
-                    yield node, variable, of_link, f"The error of the link {link.name}"
+            what = f"The error_sd of the link {link.name}"
+            stated = self._world.settings.links[link.name].error_sd
+            by_node = {
+                node: stated[key]
+                for key in sorted(stated, key=lambda key: key != EVERY_NODE)
+                for node in self._world.choose(key, what).all
+            }
+            for node in by_node.keys() & link.received.keys():
+                yield node, link.received[node], by_node[node], what
 
     def _precisions(self, role: Role, setting: str) -> dict[tuple[str, str], Precision]:
         """By country and variable, what a `setting` states for the links of `role`."""

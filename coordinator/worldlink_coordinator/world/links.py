@@ -7,7 +7,14 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    WithJsonSchema,
+)
 
 from worldlink_common.errors import DataError
 from worldlink_common.precision import Precision
@@ -57,11 +64,22 @@ def _file_name(table: Path | Grid) -> str:
     return str(table) if Path(str(table)).suffix else f"{table}.csv"
 
 
+def _one_for_all(value: Any) -> Any:
+    is_by_node = isinstance(value, dict) and not (
+        value and value.keys() <= {*Precision.model_fields}
+    )
+    return value if is_by_node else {EVERY_NODE: value}
+
+
+PrecisionByNode = Annotated[dict[str, Precision], BeforeValidator(_one_for_all)]
+"""A table by node, where one precision may stand for all."""
+
+
 class LinkSettings(Settings):
     source: str = Field(description="The public name of what the senders send.")
     weights: StatedWeights
     form: Form = "level"
-    error_sd: Precision | None = Field(None, description="Of what each receiver gets.")
+    error_sd: PrecisionByNode = Field({}, description="Of what is received: by node, or * for all.")
 
     def stated_weights(self, name: str, find: Callable[[str, str], str]) -> Weights | None:
         """None if they come from the flows. `find` gives the world's spelling of a node."""

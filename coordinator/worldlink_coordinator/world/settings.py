@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from worldlink_common.names import Names, listing
 from worldlink_common.precision import Precision
 from worldlink_common.tables import Table
 from worldlink_common.tables.setting import TableSetting
 from worldlink_common.toml import Number, Numbers, Period, RelativePath, Settings
-from worldlink_coordinator.world.links import LinkSettings
+from worldlink_coordinator.world.links import LinkSettings, PrecisionByNode
 from worldlink_coordinator.world.rival_weights import weigh_rivals
 from worldlink_protocol.messages import TRADE_ROUTES
 from worldlink_protocol.scenario import ConversionChange, Dated
@@ -105,9 +105,9 @@ class Trade(Settings):
     units: Literal["values", "shares"] | None = None
     totals: dict[str, NotNegative] = Field({}, description="Importers' purchases, beside shares.")
     base: Period | None = None
-    error_sd: dict[str, Precision] = Field({}, description="By node, node/group, or * for all.")
-    import_price_error_sd: dict[str, Precision] = Field({}, description="As `error_sd`.")
-    competitor_price_error_sd: dict[str, Precision] = Field({}, description="As `error_sd`.")
+    error_sd: PrecisionByNode = Field({}, description="By node, node/group, or * for all.")
+    import_price_error_sd: PrecisionByNode = Field({}, description="As `error_sd`.")
+    competitor_price_error_sd: PrecisionByNode = Field({}, description="As `error_sd`.")
     uncertain: list[TradeInput] = []
     errors: TableSetting | None = Field(None, description="Series that the precisions refer to.")
     substitution: NotNegative | dict[str, NotNegative] | None = None
@@ -121,16 +121,6 @@ class Trade(Settings):
     def has_errors(self) -> bool:
         prices = self.import_price_error_sd or self.competitor_price_error_sd
         return bool(self.error_sd or prices or self.uncertain)
-
-    @field_validator(
-        "error_sd", "import_price_error_sd", "competitor_price_error_sd", mode="before"
-    )
-    @classmethod
-    def _one_for_all(cls, value: Any) -> Any:
-        by_node = isinstance(value, dict) and not (
-            value and value.keys() <= {*Precision.model_fields}
-        )
-        return value if by_node else {"*": value}
 
     @model_validator(mode="after")
     def _responsive_shares_have_a_base(self) -> Self:

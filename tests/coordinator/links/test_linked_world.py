@@ -200,7 +200,7 @@ def test_a_world_with_no_trade(tmp_path, method):
 
 
 def test_an_assumed_link_is_an_anticipation_and_a_link_may_err(tmp_path):
-    rate_world(tmp_path, "R = 2 + 0*RW", "R = RW", link="error_sd = 1")
+    rate_world(tmp_path, "R = 2 + 0*RW", "R = RW", link="error_sd = { B = 1 }")
     append(tmp_path / "B/node.toml", "[anticipation]\nabroad_sd = 2")
     result = worldlink.run(tmp_path, "anticipation")
     # The link says 2 with a variance of 1, and B assumes 0 with one of 4.

@@ -6,7 +6,7 @@ from tests.generated.generator.chance import Chance
 from tests.generated.generator.plans import make_plan
 from tests.generated.generator.scenarios import make_scenario
 from tests.generated.generator.selection import features_of
-from tests.generated.generator.worlds import make_world
+from tests.generated.generator.worlds import make_world, other_flows
 
 DRAWS = 1000
 FEW_DRAWS = 20
@@ -52,10 +52,7 @@ def make_case(seed, features=None):
 def _add_hindsight(world, chance):
     """Give the coordinator what a backtest must not use: later flows, horizon and base period."""
     world.stated_years = world.years[1:]
-    world.later_flows = {
-        key: value * chance.between(f"later flow {key}", 0.8, 1.3)
-        for key, value in world.flows.items()
-    }
+    world.later_flows = other_flows(world, chance.about("later"))
     if world.base is not None:
         world.base = world.years[0]
 

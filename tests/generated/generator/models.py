@@ -5,6 +5,7 @@
 Consumption, investment and imports follow GDP. `G` is the instrument of policy, and scenarios
 change the other spending `E1` to `E3`. Each behavioural equation is stated as elasticities around
 the variables' sizes, so the same economy can be written in any units, linear or in logarithms.
+Whatever a node receives moves its consumption. Rates, such as `R`, are in percent in all units.
 """
 
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tests.generated.description import (
+    ADDITIVE_FORMS,
     COEFFICIENTS,
     FIRST_YEAR,
     LAST_KNOWN,
@@ -22,6 +24,8 @@ from tests.generated.description import (
 
 OTHER_SPENDING = ["E1", "E2", "E3"]
 SHARES_OF_GDP = {"C": 0.5, "I": 0.18, "E1": 0.03, "E2": 0.03, "E3": 0.03}
+GDP_WITHOUT_TRADE = 100.0
+NEUTRAL_RATE = 3.0
 POTENTIAL_GROWTH = 0.02
 THRESHOLD = 10.0
 """The number of standard deviations by which `Z` stays above zero, where `log(Z)` fails."""
@@ -35,7 +39,10 @@ class Units:
 
 
 class ModelBuilder:
-    """`sales` and `purchases` are the country's yearly trade by group, or under None in all."""
+    """`sales` and `purchases` are the country's yearly trade by group, or under None in all.
+
+    `received` are the weighted links that the node lists.
+    """
 
     def __init__(self, name, traits, chance, units, last_year):
         self.traits = traits
@@ -47,9 +54,21 @@ class ModelBuilder:
         self.is_future = rows >= self.node.rows(LAST_KNOWN + 1, last_year)[0]
         self.years_ahead = (rows + 1) / per_year - (LAST_KNOWN + 1 - FIRST_YEAR)
         self.flow_rule = chance.choice("rule of flows", ["sum", "sum", "mean"])
+        self.neutral_rate = 0.0 if "zero rates" in traits else NEUTRAL_RATE
+        # What else moves consumption: elasticities by term, and rates' distances from neutral.
+        self.influences = {}
+        self.rate_gaps = []
 
-    def build(self, sales, purchases):
+    def build(self, sales, purchases, received):
         self._add_series(sales, purchases)
+        for link in received:
+            self._add_received(link)
+        if "rate" in self.traits:
+            self._add_interest_rate()
+        if "tariff rate" in self.traits:
+            self._add_tariff_rate(purchases)
+        if "benefits" in self.traits:
+            self._add_benefits()
         self._add_demand()
         self._add_imports(purchases)
         if "prices" in self.traits:
@@ -73,6 +92,17 @@ class ModelBuilder:
         self.node.sizes[name] = float(size)
         self.node.rules[name] = rule
 
+    def _rate(self, name, level, rule, is_exogenous, swing=0.5):
+        """A series that swings around a yearly `level`, and so crosses it. Give its distance."""
+        periods = float(conversion_weights(rule, self.node.per_year).sum())
+        noise = self.chance.about(name).several("noise", -swing, swing, len(self.years_ahead))
+        if is_exogenous:
+            noise *= self.is_future
+        self.node.data[name] = (level + noise) / periods
+        self.node.sizes[name] = 1 / periods
+        self.node.rules[name] = rule
+        return f"({periods!r}*{name} - {level!r})"
+
     def _flow(self, name, yearly, is_exogenous):
         periods = conversion_weights(self.flow_rule, self.node.per_year).sum()
         self._series(name, self.units.volume * yearly / periods, self.flow_rule, is_exogenous)
@@ -81,7 +111,7 @@ class ModelBuilder:
         node = self.node
         exports = sum(sales.values())
         imports = sum(purchases.values())
-        gdp = 3.5 * max(exports, imports)
+        gdp = 3.5 * max(exports, imports) if sales else GDP_WITHOUT_TRADE
         for group in sales:
             node.links["exports", group] = _named("X", group)
             node.links["imports", group] = _named("M", group)
@@ -103,6 +133,51 @@ class ModelBuilder:
             for name in ("PX", "PM", "PC"):
                 rule = self.chance.choice(f"rule of {name}", ["mean", "mean", "last"])
                 self._series(name, self.units.price, rule, is_exogenous=name != "PX")
+
+    def _add_received(self, link):
+        name = link.name.upper()
+        chance = self.chance.about(name)
+        self.node.receives[link.name] = name
+        rule = chance.choice("rule", ["mean", "sum", "last"])
+        if link.form in ADDITIVE_FORMS:
+            swing = chance.choice("swing", [0.0, 0.5, 0.5])
+            gap = self._rate(name, self.neutral_rate, rule, is_exogenous=True, swing=swing)
+            self.rate_gaps.append(gap)
+        else:
+            size = chance.choice("size", [50 * self.units.volume, self.units.price])
+            self._series(name, size, rule, is_exogenous=True)
+            self.influences[name] = 0.08
+
+    def _add_interest_rate(self):
+        """A rate that is given, or one that follows GDP and the rates that the node receives."""
+        node = self.node
+        chance = self.chance.about("R")
+        is_given = "given rate" in self.traits
+        swing = chance.choice("swing", [0.0, 0.5]) if is_given else 0.2
+        rule = chance.choice("rule", ["mean", "last"])
+        gap = self._rate("R", self.neutral_rate, rule, is_given, swing)
+        node.published.append("R")
+        if not is_given:
+            terms = [repr(self.neutral_rate), f"12*(Y/{node.sizes['Y']!r} - 1)"]
+            terms += [f"0.15*{received}" for received in self.rate_gaps]
+            if "lags" in self.traits:
+                terms.append(f"0.3*(R(-1) - {self.neutral_rate!r})")
+            node.equations.append(Equation("R", " + ".join(terms), sd=0.1))
+        self.rate_gaps.append(gap)
+
+    def _add_tariff_rate(self, purchases):
+        chance = self.chance.about("TARIFF")
+        group = chance.choice("group", [None, next(iter(purchases))])
+        self.node.links["tariff_rate", group] = "TARIFF"
+        level = chance.choice("level", [0.0, 2.0])
+        gap = self._rate("TARIFF", level, "mean", is_exogenous=True, swing=level / 4)
+        self.rate_gaps.append(f"0.3*{gap}")
+
+    def _add_benefits(self):
+        """An index that only some nodes have, for scenarios that change several nodes."""
+        self._series("BENEFITS", 100.0, "mean", is_exogenous=True)
+        self.node.published.append("BENEFITS")
+        self.influences["BENEFITS"] = 0.1
 
     def _behaviour(self, name, elasticities, extra=""):
         """Add an equation. `elasticities` are by term, as in `{"Y": 0.5, "C(-1)": 0.2}`."""
@@ -149,7 +224,7 @@ class ModelBuilder:
         self.node.equations.append(Equation(name, right, is_identity=True))
 
     def _add_demand(self):
-        consumption = {"Y": 0.45}
+        consumption = {"Y": 0.45} | self.influences
         investment = {"Y": 0.4}
         if "lags" in self.traits:
             consumption["C(-1)"] = 0.2
@@ -159,7 +234,8 @@ class ModelBuilder:
         if "prices" in self.traits:
             consumption["PM"] = -0.1
         inflation = " - 0.01*INFL" if "zero variables" in self.traits else ""
-        self._behaviour("C", consumption, inflation)
+        rates = "".join(f" - 0.005*{gap}" for gap in self.rate_gaps)
+        self._behaviour("C", consumption, inflation + rates)
         if "estimation" in self.traits:
             self._estimated_investment()
         else:

@@ -1,12 +1,11 @@
 """A node: a model, and the settings that its owner gives it."""
 
-from dataclasses import replace
-
 from tests.generated.description import (
+    ADDITIVE_FORMS,
     FIRST_YEAR,
     LAST_KNOWN,
-    MAILED_ROLES,
     AddFactorRule,
+    Equation,
     Estimation,
     Precision,
     Residuals,
@@ -14,17 +13,23 @@ from tests.generated.description import (
 )
 from tests.generated.generator.models import ModelBuilder, Units
 
+MODEL_NAMES = {"Y": "GDP", "G": "GOV", "R": "RFF", "E1": "OTHER", "BENEFITS": "DOLE", "M": "IMP"}
+SWAPPED_NAMES = {"C": "I", "I": "C"}
 
-def make_node(name, traits, chance, years, sales, purchases):
-    """`traits` are the features that this node has."""
+
+def make_node(name, traits, chance, years, sales, purchases, received):
+    """`traits` are the features that this node has, and `received` its weighted links."""
 
     def version(owner):
-        units = Units()
-        if "units" in traits:
-            # Rivals must publish in the same units. Their prices are links, and so may differ.
-            units = replace(_units(chance.about(owner)), volume=_units(chance).volume)
-        node = ModelBuilder(name, traits, chance, units, years[-1]).build(sales, purchases)
+        units = _units(chance.about(owner)) if "units" in traits else Units()
+        builder = ModelBuilder(name, traits, chance, units, years[-1])
+        node = builder.build(sales, purchases, received)
         _add_settings(node, traits, chance, years)
+        _add_anticipations(node, chance, received)
+        if "set aside" in traits:
+            _add_own_errors_of_received(node, chance)
+        if "public names" in traits:
+            node.model_names = _model_names(node, chance.about(owner))
         return node
 
     node = version("owner")
@@ -41,9 +46,25 @@ def _units(chance):
     )
 
 
-def random_precision(chance, size, percent):
+def _model_names(node, chance):
+    """Some public names may be the model's names for other variables."""
+    names = MODEL_NAMES | {name: f"OWN_{name}" for name in node.mailed}
+    chosen = {
+        public: name
+        for public, name in names.items()
+        if public in node.public and (public == "Y" or chance.happens(f"{public} is renamed", 0.7))
+    }
+    return chosen | SWAPPED_NAMES if chance.happens("names are swapped") else chosen
+
+
+def precision_of_a_rate(chance):
+    """In points, since a percentage of zero would be exact."""
+    return random_precision(chance, size=20.0, percent=1, may_be_in_percent=False)
+
+
+def random_precision(chance, size, percent, may_be_in_percent=True):
     """About `percent` of `size`, in one of the ways in which a precision can be stated."""
-    in_percent = chance.happens("in percent")
+    in_percent = may_be_in_percent and chance.happens("in percent")
     sd = percent * chance.between("sd", 0.5, 1.5)
     return Precision(
         sd=sd if in_percent else sd * size / 100,
@@ -79,16 +100,36 @@ def _add_settings(node, traits, chance, years):
         node.uncertain["E1"] = Precision(sd=0.1 * node.sizes["E1"])
     if "surveys" in traits:
         node.surveys = [_survey(node, chance.about("survey"), years)]
-    for (role, group), variable in node.links.items():
+
+
+def _add_anticipations(node, chance, received):
+    rates = ["tariff_rate", *(link.name for link in received if link.form in ADDITIVE_FORMS)]
+    for (route, group), variable in node.routes.items():
         about = chance.about(f"anticipation of {variable}")
-        if role in MAILED_ROLES and about.happens("is stated", 0.7):
+        if not about.happens("is stated", 0.7):
+            continue
+        if route in rates:
+            precision = precision_of_a_rate(about)
+        else:
             precision = random_precision(about, node.yearly_size(variable), percent=2)
-            node.anticipations[role, group] = precision
+        node.anticipations[route, group] = precision
+
+
+def _add_own_errors_of_received(node, chance):
+    """Errors that a round must drop. An equation goes on as the past did, as a backtest does."""
+    for name in node.receives.values():
+        sd = 0.1 * node.sizes[name]
+        if node.kind == "equations" and chance.happens(f"{name} is exogenous", 0.4):
+            node.uncertain[name] = Precision(sd)
+        elif node.kind != "closed":
+            first, second = node.data[name][:2].tolist()
+            growth = second / first if first else 1.0
+            node.set_aside.append(Equation(name, f"{growth!r}*{name}(-1)", sd=sd))
 
 
 def _residuals(node, chance, last_year):
-    imports = next(name for (role, _), name in node.links.items() if role == "imports")
-    equations = ["I", imports]
+    imports = [name for (role, _), name in node.links.items() if role == "imports"]
+    equations = ["I", imports[0] if node.trades else "C"]
     if chance.happens("residuals are in the data"):
         return Residuals(equations, last_year)
     count = len(node.rows(FIRST_YEAR + 1, last_year))

@@ -4,10 +4,13 @@ Faults arise where features meet in one node, so the first node has all that it 
 scenarios and plans act on it. What it cannot take goes to another. The rest is left to chance.
 """
 
-from tests.generated.features import HOLDS, MODELS, TARGETS
+from tests.generated.features import HOLDS, LINKS, MODELS, TARGETS
 
 NAMES = ["AAA", "BBB", "CCC", "DDD"]
 SUBJECT, PARTNER = NAMES[:2]
+BANK = "BANK"
+WITHOUT_TRADE = {"no trade": BANK, "lone sender": "OIL"}
+"""The node that each of these features adds. The first receives links, and the second nothing."""
 
 NEED_EQUATIONS = {
     "surveys",
@@ -32,17 +35,19 @@ REDUCED_EXACTLY = {
     "tracking",
     "residuals",
     "estimation",
+    "public names",
 }
 """A linear model with only these, and lags, loses nothing when all its states are kept."""
 
 
 def place(features, chance):
     """The features of each node, by its name."""
-    count = chance.choice("nodes", [2, 2, 3, 3, 4])
+    outsiders = [name for feature, name in WITHOUT_TRADE.items() if feature in features]
+    count = chance.choice("nodes", [2, 2, 3, 3, 4]) - len(outsiders)
     # Some features need a node of their own.
     count = max(count, 2 + len(features & {"reduced", "monthly"}))
     if "region" in features:
-        count = max(count, 4 if "plan" in features else 3)
+        count = max(count, 3)
     names = NAMES[:count]
     optional = features & {*MODELS, "prices", "groups"} - {"monthly"}
     everywhere = features & {"units", "backtest"}
@@ -51,15 +56,18 @@ def place(features, chance):
     if "zero trade" in features:
         everywhere |= {"zero trade", "groups"}
     traits = {}
-    for name in names:
+    for name in names + outsiders:
         drawn = {one for one in optional if chance.happens(f"{name} has {one}", 0.4)}
         traits[name] = {*everywhere, *drawn}
     traits[SUBJECT] |= optional | features & {"monthly", "failed draws", "rivals"}
     if "zero trade" not in features and chance.happens("only the flows have groups", 0.25):
         for own in traits.values():
             own.discard("groups")
+    for name in outsiders:
+        traits[name] -= {"prices", "groups", "zero trade"}
     if "reduced" in features:
-        traits[names[-1]] = traits[names[-1]] & REDUCED_EXACTLY | {"reduced", "lags"}
+        name = chance.choice("reduced node", [names[-1], *outsiders])
+        traits[name] = traits[name] & REDUCED_EXACTLY | {"reduced", "lags"}
     if {"quarterly", "monthly"} <= features:
         traits[SUBJECT].discard("quarterly")
         traits[PARTNER].add("quarterly")
@@ -68,7 +76,7 @@ def place(features, chance):
     if "leads" in features and _weighs_surprises(features):
         _separate_leads(traits, names[2] if "monthly" in features else PARTNER)
     if "closed" in features:
-        _close(traits, features)
+        _close(traits, features, chance)
     if len(names) > 2:
         for name in names:
             if chance.happens(f"{name} links competitors"):
@@ -76,7 +84,31 @@ def place(features, chance):
     if features & {"hold set", "target set"}:
         # An endogenous variable has no assumption of the node's own, whose shape could be kept.
         traits[SUBJECT].add("flat")
+    _place_links(traits, features, chance)
     return traits
+
+
+def traders_in(traits):
+    return [name for name in traits if name in NAMES]
+
+
+def _place_links(traits, features, chance):
+    """What nodes need to send and receive. The first two have a rate, so that each has a sender."""
+    for name, own in traits.items():
+        own |= features & {"zero rates", "set aside"}
+        if has_links(features) and (name not in NAMES[2:] or chance.happens(f"{name} has a rate")):
+            own.add("rate")
+        if name != SUBJECT and chance.happens(f"the rate of {name} is given", 0.4):
+            own.add("given rate")
+        for feature, trait in (("tariff rate", "tariff rate"), ("several nodes", "benefits")):
+            if feature in features and (name == SUBJECT or chance.happens(f"{name} has {trait}")):
+                own.add(trait)
+        if name not in NAMES:
+            own.discard("tariff rate")
+
+
+def has_links(features):
+    return bool(features & {*LINKS, "link conversion"})
 
 
 def _separate_add_factors(traits):
@@ -105,8 +137,10 @@ def _weighs_surprises(features):
     return bool(features & {"backtest", "anticipation"}) and "foresight" not in features
 
 
-def _close(traits, features):
+def _close(traits, features, chance):
     """A closed model's leads end in its data, which a forecast from a past origin lacks."""
     unfit = NEED_EQUATIONS | ({"leads"} if "backtest" in features else set())
     name = PARTNER if features & unfit else SUBJECT
+    if BANK in traits and "reduced" not in traits[BANK] and chance.happens("the bank is closed"):
+        name = BANK
     traits[name] = traits[name] - unfit | {"closed"}

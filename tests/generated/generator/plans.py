@@ -1,13 +1,13 @@
-"""A plan, with the keys of its file. The first two nodes each want a higher GDP."""
+"""A plan, with the keys of its file. The first two nodes, and any bank, want a higher GDP."""
 
-from tests.generated.generator.placement import PARTNER, SUBJECT
+from tests.generated.generator.placement import BANK, PARTNER, SUBJECT
 from tests.generated.generator.scenarios import stretch
 
 
 def make_plan(world, features, chance):
     years = stretch(world.years, chance)
     plan = {"target": [], "instrument": []}
-    for name in (SUBJECT, PARTNER):
+    for name in [SUBJECT, PARTNER] + [BANK] * ("no trade" in features):
         node = world.node(name)
         about = chance.about(name)
         dated = {"node": name, "from": years[0], "to": years[-1]}

@@ -1,10 +1,12 @@
-"""A scenario, with the keys of its file. Its changes fall on the first node."""
+"""A scenario, with the keys of its file. Its changes fall on the first node, or on several."""
 
 import numpy as np
 
-from tests.generated.features import EXOGENOUS_CHANGES, HOLDS, TARGETS
+from tests.generated.description import ADDITIVE_FORMS
+from tests.generated.features import EXOGENOUS_CHANGES, HOLDS, SCENARIOS, TARGETS
 from tests.generated.generator.models import OTHER_SPENDING, THRESHOLD
 from tests.generated.generator.placement import PARTNER, SUBJECT
+from tests.generated.generator.worlds import BLOC
 
 
 def make_scenario(world, features, chance):
@@ -27,11 +29,20 @@ def make_scenario(world, features, chance):
         # In one period of the scenario, about a tenth of the draws then fail.
         label = node.label(node.rows(world.years[0], world.years[0])[0])
         changes.append({"variable": "ZBAR", "from": label, "to": label, "add": 1.3 - THRESHOLD})
+    if "several nodes" in features:
+        changes.append(_change_of_several(world, chance.about("several nodes")))
     scenario = {
         "change": [{"node": SUBJECT} | change for change in changes],
-        "tariff": [_tariff(world, chance.about("tariff"))] if "tariff" in features else [],
+        "tariff": [],
         "conversion": [_conversion(world, chance)] if "conversion" in features else [],
     }
+    # A tariff rate says little without a tariff, so any scenario brings it one.
+    if "tariff" in features or ("tariff rate" in features and features & set(SCENARIOS)):
+        scenario["tariff"].append(_tariff(world, features, chance.about("tariff")))
+    if "link conversion" in features:
+        scenario["conversion"] += [
+            _link_conversion(link, world.years, chance.about(link.name)) for link in world.links
+        ]
     return {key: parts for key, parts in scenario.items() if parts}
 
 
@@ -101,7 +112,24 @@ def _lagged_target(node, years, features, chance):
     return change | {"variable": "Y", "instrument": "G", "instrument_lag": 1}
 
 
-def _tariff(world, chance):
+def _several(names, chance):
+    """A wildcard, the world's group, or a list of some of these names."""
+    return chance.choice("nodes", ["*", BLOC, chance.shuffled("listed", sorted(names))[:2]])
+
+
+def _change_of_several(world, chance):
+    publishers = [node.name for node in world.nodes if "BENEFITS" in node.published]
+    years = stretch(world.years, chance)
+    return {
+        "node": _several(publishers, chance),
+        "variable": "BENEFITS",
+        "from": years[0],
+        "to": years[-1],
+        chance.choice("operation", ["add", "percent"]): chance.between("amount", 2, 10),
+    }
+
+
+def _tariff(world, features, chance):
     years = stretch(world.years, chance)
     tariff = {
         "exporter": PARTNER,
@@ -112,6 +140,10 @@ def _tariff(world, chance):
     }
     if len(world.groups) > 1 and chance.happens("is on one group"):
         tariff["group"] = "goods"
+    if "several nodes" in features:
+        traders = [node.name for node in world.nodes if node.trades]
+        tariff["exporter"] = _several(traders, chance.about("exporter"))
+        tariff["importer"] = _several(traders, chance.about("importer"))
     return tariff
 
 
@@ -126,4 +158,22 @@ def _conversion(world, chance):
         "from": years[0],
         "to": years[-1],
         "percent": chance.between("percent", -3, 3),
+    }
+
+
+def _link_conversion(link, years, chance):
+    """For a rate the amounts are in points. Otherwise they act on a factor of 1."""
+    years = stretch(years, chance)
+    operation = chance.choice("operation", ["add", "percent", "set"])
+    if link.form in ADDITIVE_FORMS:
+        bounds = {"add": (-1, 1), "percent": (-30, 30), "set": (-1, 3)}
+    else:
+        bounds = {"add": (-0.05, 0.05), "percent": (-5, 5), "set": (0.95, 1.05)}
+    amounts = chance.several("amounts", *bounds[operation], len(years)).tolist()
+    return {
+        "node": SUBJECT,
+        "link": link.name,
+        "from": years[0],
+        "to": years[-1],
+        operation: amounts if chance.happens("one number for each period") else amounts[0],
     }

@@ -5,11 +5,13 @@ from itertools import permutations
 
 from tests.generated.description import LAST_KNOWN, StandIn, UncertainInput, View, World
 from tests.generated.features import HOLDS, TARGETS
+from tests.generated.generator.links import completed, outline_links, received_by
 from tests.generated.generator.nodes import make_node, random_precision
-from tests.generated.generator.placement import PARTNER, SUBJECT, place
+from tests.generated.generator.placement import PARTNER, SUBJECT, place, traders_in
 
 STAND_IN = "ROW"
 FOLDED = "FFF"
+BLOC = "BLOC"
 
 
 def make_world(features, chance):
@@ -18,23 +20,47 @@ def make_world(features, chance):
     periods = max(len(features & set(HOLDS)), len(features & set(TARGETS)))
     periods = max(periods, chance.choice("periods", [2] if "monthly" in features else [2, 3, 4]))
     years = list(range(LAST_KNOWN + 1, LAST_KNOWN + 1 + periods))
-    world = World(years, [], _flows(list(traits), features, chance.about("flows")))
+    traders = traders_in(traits)
+    world = World(years, [], _flows(traders, features, chance.about("flows")))
+    world.track = "tracked world" in features
+    outlines = outline_links(features, chance.about("links"))
     if "folded" in features:
-        world.folded[FOLDED] = chance.choice("host", list(traits))
+        world.folded[FOLDED] = chance.choice("host", traders)
     for name, own in traits.items():
         sales, purchases = _trade_of(world, name, by_group="groups" in own)
-        world.nodes.append(make_node(name, own, chance.about(name), years, sales, purchases))
+        about = chance.about(name)
+        received = received_by(name, outlines, about)
+        world.nodes.append(make_node(name, own, about, years, sales, purchases, received))
+    world.links = [completed(one, world, features, chance.about(one.name)) for one in outlines]
     world.nodes = chance.shuffled("order of nodes", world.nodes)
     if "stand-in" in features:
         world.stand_ins.append(_stand_in(world, chance.about(STAND_IN)))
     if "region" in features:
-        # A plan cannot reach inside a region, and it acts on the first two nodes.
-        world.region = list(traits)[2:] if "plan" in features else [SUBJECT, PARTNER]
+        world.region = _region(list(traits), traders, chance.about("region"))
+    if "several nodes" in features:
+        others = [*traits, *(one.name for one in world.stand_ins)][2:]
+        world.blocs[BLOC] = [SUBJECT, PARTNER, *chance.shuffled("bloc", others)[1:]]
     _add_trade_settings(world, features, chance)
     if "units" in features:
         # With a base period, the flows too may be in any units.
         world = _with_flows_in(world, chance.choice("units of flows", [1e-3, 1.0, 1e6]))
+    if "flow weights" in features and world.base is not None:
+        world.earlier_flows = other_flows(world, chance.about("earlier"))
     return world
+
+
+def other_flows(world, chance):
+    """Those of another period, which nothing should use."""
+    return {
+        key: flow * chance.between(f"flow {key}", 0.8, 1.3) for key, flow in world.flows.items()
+    }
+
+
+def _region(names, traders, chance):
+    outsiders = [name for name in names if name not in traders]
+    if outsiders and chance.happens("has no trade", 0.2):
+        return outsiders
+    return [SUBJECT, PARTNER, *(name for name in outsiders if chance.happens(f"has {name}"))]
 
 
 def _flows(names, features, chance):
@@ -88,7 +114,7 @@ def _add_trade_settings(world, features, chance):
         }
         world.adjustment = chance.choice("adjustment", [None, 0.4])
     if "trade errors" in features:
-        for node in world.nodes:
+        for node in (node for node in world.nodes if node.trades):
             about = chance.about(f"trade error of {node.name}")
             exports = [name for (role, _), name in node.links.items() if role == "exports"]
             size = min(node.yearly_size(name) for name in exports)

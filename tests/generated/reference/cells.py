@@ -3,7 +3,7 @@
 Beside its data, a node has these series, which start at zero:
 
     "add V"     the add factor of the equation of V, through which its errors enter too
-    "error V"   the trade error in a mailed variable V, in the first period of each year
+    "error V"   the error in the link of a mailed variable V, in the first period of each year
     "push V"    imports V that come from nowhere, likewise, for a spillover table
 
 The coordinator's uncertain inputs have a cell for each year of the horizon.
@@ -14,7 +14,7 @@ from functools import cache
 
 import numpy as np
 
-from tests.generated.description import FIRST_YEAR, MAILED_ROLES
+from tests.generated.description import FIRST_YEAR
 
 _TERM = re.compile(r"\b([A-Z][A-Z0-9_]*)(?:\((-?\d)\))?")
 _DLOG = re.compile(r"dlog\((\w+)\)")
@@ -108,10 +108,11 @@ def _series_of(node):
     for equation in node.equations:
         size = node.sizes[equation.variable] if equation.form == "level" else 1.0
         series[f"add {equation.variable}"] = (zeros, size)
+    for name in node.mailed:
+        series[f"error {name}"] = (zeros, node.sizes[name])
     for (role, _), name in node.links.items():
-        if role in (*MAILED_ROLES, "imports"):
-            prefix = "push" if role == "imports" else "error"
-            series[f"{prefix} {name}"] = (zeros, node.sizes[name])
+        if role == "imports":
+            series[f"push {name}"] = (zeros, node.sizes[name])
     return series
 
 

@@ -21,11 +21,12 @@ def errors_of(world, cells, from_residuals=False):
     """`from_residuals` gives those of McCarthy's method, which resampling has too."""
     blocks = []
     stated = {"exports": world.trade_errors} | world.price_errors
+    stated |= {link.name: {one.name: link.error for one in world.nodes} for link in world.links}
     modelled = [node for node in cells.nodes if node.name in {one.name for one in world.nodes}]
     for node in cells.nodes:
         drawn = _measured(node, by_default=True) if from_residuals else []
         blocks += [(node.name, *block) for block in _model_errors(cells, node, without=drawn)]
-        for (role, _), name in node.links.items():
+        for (role, _), name in node.routes.items():
             if precision := stated.get(role, {}).get(node.name):
                 root = root_of(precision, cells.yearly(cells.data, node, name))
                 blocks.append(("trade", cells.first_of_each_year(node, f"error {name}"), root))
@@ -70,8 +71,9 @@ def _model_errors(cells, node, without):
         moved = np.concatenate([cells.of(node, f"add {name}") for name in measured])
         yield moved, np.kron(root, each_period)
     for name, precision in node.uncertain.items():
-        moved = cells.of(node, name)
-        yield moved, root_of(precision, cells.data[moved])
+        if name not in node.mailed:
+            moved = cells.of(node, name)
+            yield moved, root_of(precision, cells.data[moved])
 
 
 def _past_residuals(cells, node, names, rows):

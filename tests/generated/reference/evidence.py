@@ -40,7 +40,7 @@ def anticipations(cells):
     statements = []
     for node in cells.nodes:
         for link, precision in node.anticipations.items():
-            measure = partial(cells.yearly, node=node, name=node.links[link])
+            measure = partial(cells.yearly, node=node, name=node.routes[link])
             assumed = measure(cells.data)
             statements.append(Statement(measure, assumed, root_of(precision, assumed)))
     return statements

@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from tests.generated.reference import evidence
+from tests.generated.reference.addressees import changed_by
 from tests.generated.reference.cells import Cells
 from tests.generated.reference.changes import apply_change
 from tests.generated.reference.errors import Errors, errors_of
 from tests.generated.reference.estimation import with_estimates
+from tests.generated.reference.mail import Mail
 from tests.generated.reference.stand_ins import as_node
 from tests.generated.reference.system import System
-from tests.generated.reference.trade import Trade
 from tests.generated.reference.vintage import with_nodes_as_known
 
 
@@ -87,7 +88,7 @@ class Reference:
     @cached_property
     def unlinked(self):
         """Each node on its own assumptions, with the add factors that its surveys give there."""
-        system = System.of(self.cells, Trade(self.world, self.cells, {}), linked=False)
+        system = System.of(self.cells, Mail(self.world, self.cells, {}), linked=False)
         surveys = evidence.surveys(self.cells)
         # Those add factors are known from the start, even where errors are surprises.
         values, _ = evidence.posterior_mode(system, self._prepared, self.errors.loadings, surveys)
@@ -107,17 +108,18 @@ class Reference:
         return self.linked({})
 
     def linked(self, scenario):
-        trade = Trade(self.world, self.cells, scenario)
-        system = System.of(self.cells, trade, linked=True)
+        control = self.unlinked.values if self.world.track else None
+        mail = Mail(self.world, self.cells, scenario, control)
+        system = System.of(self.cells, mail, linked=True)
         start = (self._prepared if self._weighs else self.unlinked.values).copy()
         for change in scenario.get("change", []):
-            node = self.world.node(change["node"])
-            apply_change(change, node, system, start, self.baseline.values)
+            for node in changed_by(change, self.world):
+                apply_change(change, node, system, start, self.baseline.values)
         if not self._weighs:
             return replace(self._posterior(system, start, []), covariance=self.unlinked.covariance)
         statements = [
             *evidence.surveys(self.cells),
             *evidence.anticipations(self.cells),
-            *evidence.views(self.world, trade),
+            *evidence.views(self.world, mail.trade),
         ]
         return self._posterior(system, start, statements)

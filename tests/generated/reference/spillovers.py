@@ -9,7 +9,7 @@ def spillovers(solution, wishes):
     """By origin, node, variable and year. `wishes` are the options of `worldlink spillovers`."""
     cells = solution.system.cells
     shock = wishes.get("shock")
-    origins = [node for node in cells.nodes if shock is None or shock in node.published]
+    origins = [node for node in cells.nodes if (shock in node.published if shock else node.trades)]
     moves = np.column_stack([_shock(solution, origin, wishes) for origin in origins])
     responses = solution.system.response(solution.values, moves)
     effects = {}

@@ -1,4 +1,4 @@
-"""The stacked system `F(v) = 0`: every equation of every node, and trade, in every period."""
+"""The stacked system `F(v) = 0`: every equation of every node, and every link, in every period."""
 
 from dataclasses import dataclass, field, replace
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from tests.generated.reference import calculus
 from tests.generated.reference.cells import Cells
-from tests.generated.reference.trade import Trade
+from tests.generated.reference.mail import Mail
 
 _TOLERANCE = 1e-12
 
@@ -21,36 +21,45 @@ class System:
     """
 
     cells: Cells
-    trade: Trade
+    mail: Mail
     active: np.ndarray
     free: np.ndarray
     lagged_instruments: list = field(default_factory=list)
 
     @classmethod
-    def of(cls, cells, trade, linked):
+    def of(cls, cells, mail, linked):
         """Unless the nodes are `linked`, each keeps its own assumptions about its mail."""
         solved = np.zeros(len(cells.data), dtype=bool)
         for node in cells.nodes:
             for name in node.endogenous + (node.mailed if linked else []):
                 solved[cells.of(node, name)] = True
-        return cls(cells, trade, solved, solved.copy())
+        return cls(cells, mail, solved, solved.copy())
 
     def residuals(self, values):
         cells = self.cells
         residuals = np.zeros_like(values)
-        implied = self.trade.implied(values)
+        implied = self.mail.implied(values)
         for node in cells.nodes:
             for equation in node.equations:
                 miss = cells.miss(values, node, equation, cells.horizon(node))
                 add_factor = values[cells.of(node, f"add {equation.variable}")]
                 residuals[cells.of(node, equation.variable)] = miss - add_factor
-            for name in node.mailed:
+            for (route, _), name in node.routes.items():
                 error = values[cells.first_of_each_year(node, f"error {name}")]
                 yearly = implied[node.name, name] + error
-                shares = spreading(node, name, cells.data[cells.of(node, name)])
-                mailed = shares[:, None] * np.repeat(yearly, node.per_year, axis=0)
+                mailed = self._in_own_periods(yearly, node, name, self.mail.is_additive(route))
                 residuals[cells.of(node, name)] = values[cells.of(node, name)] - mailed
         return residuals[self.active]
+
+    def _in_own_periods(self, yearly, node, name, is_additive):
+        """Unless a node's spread is flat, its own assumption is scaled or shifted to the year's."""
+        cells = self.cells
+        assumed = cells.data[cells.of(node, name)]
+        if is_additive and node.spread != "flat":
+            gap = yearly - cells.yearly(cells.data, node, name)[:, None]
+            shift = gap / node.weights(name).sum()
+            return assumed[:, None] + np.repeat(shift, node.per_year, axis=0)
+        return spreading(node, name, assumed)[:, None] * np.repeat(yearly, node.per_year, axis=0)
 
     def jacobian(self, values):
         directions = np.zeros((len(values), self.free.sum()))

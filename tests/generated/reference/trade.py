@@ -7,6 +7,7 @@
     exports[i]          = sum over j of s[i,j] * imports[j]
     import_price[j]     = ER[j] * sum over i of s[i,j] * p[i,j]
     competitor_price[i] = ER[i] * the mean of the other suppliers' prices in i's markets
+    tariff_rate[j]      = 100 * sum over i of s[i,j] * tariff[i,j]
 
 `a` are the shares in the flows. Volumes are in the units of the flows and, with a base period,
 prices are ratios to it. Arrays are by year, then by country, and last by point of evaluation.
@@ -15,6 +16,7 @@ prices are ratios to it. Arrays are by year, then by country, and last by point 
 import numpy as np
 
 from tests.generated.description import MAILED_ROLES
+from tests.generated.reference.addressees import named_by
 
 
 def flow_matrices(world, countries):
@@ -31,8 +33,8 @@ class Trade:
         self._world = world
         self._cells = cells
         self._scenario = scenario
-        self._nodes = cells.nodes
-        self._names = [node.name for node in cells.nodes]
+        self._nodes = [node for node in cells.nodes if node.trades]
+        self._names = [node.name for node in self._nodes]
         self.flows = flow_matrices(world, self._names)
 
     def implied(self, values):
@@ -76,12 +78,14 @@ class Trade:
 
         rate = sent("exchange_rate")
         price = sent("export_price") / rate
-        paid = price[:, :, None] * self._tariff_factors(group)[..., None]
+        tariffs = self._tariffs(group)[..., None]
+        paid = price[:, :, None] * (1 + tariffs)
         shares = self._shares(group, paid)
         results = (
             np.einsum("tijk,tjk->tik", shares, sent("imports")),
             rate * (shares * paid).sum(axis=1),
             rate * np.einsum("ic,tck->tik", _competitors(self.flows[group]), price),
+            100 * (shares * tariffs).sum(axis=1),
         )
         return dict(zip(MAILED_ROLES, results, strict=True))
 
@@ -122,7 +126,7 @@ class Trade:
         """
         name = _linked(node, role, group)
         index = self._names.index(node.name)
-        axis = 0 if role in ("imports", "import_price") else 1
+        axis = 0 if role in ("imports", "import_price", "tariff_rate") else 1
         traded = {own: flows.sum(axis=axis)[index] for own, flows in self.flows.items()}
         covered = sum(traded[own] for own in traded if _linked(node, role, own) == name)
         level = None
@@ -132,6 +136,8 @@ class Trade:
             factor = 1 / (level or 1.0)
         elif role == "imports":
             factor = traded[group] / (level or covered)
+        elif role == "tariff_rate":
+            factor = traded[group] / covered
         elif role == "exports":
             factor = (level or covered) / covered
         else:
@@ -142,14 +148,16 @@ class Trade:
                 factors[self._years_of(change)] *= 1 + change["percent"] / 100
         return factors
 
-    def _tariff_factors(self, group):
-        factors = np.ones((len(self._world.years), len(self._names), len(self._names)))
+    def _tariffs(self, group):
+        """By year, exporter and importer. No country puts one on itself."""
+        rates = np.zeros((len(self._world.years), len(self._names), len(self._names)))
         for tariff in self._scenario.get("tariff", []):
             if tariff.get("group", group) == group:
-                i = self._names.index(tariff["exporter"])
-                j = self._names.index(tariff["importer"])
-                factors[self._years_of(tariff), i, j] += tariff["percent"] / 100
-        return factors
+                sells = np.isin(self._names, named_by(tariff["exporter"], self._world))
+                buys = np.isin(self._names, named_by(tariff["importer"], self._world))
+                pairs = np.outer(sells, buys) & ~np.eye(len(self._names), dtype=bool)
+                rates[self._years_of(tariff)] += pairs * tariff["percent"] / 100
+        return rates
 
     def _years_of(self, dated):
         years = np.array(self._world.years)

@@ -15,7 +15,9 @@ def with_nodes_as_known(world):
 def as_in_a_backtest(world):
     """The coordinator too goes without what it learnt later."""
     base = None if world.base is None else LAST_KNOWN
-    return replace(world, base=base, views=[], later_flows=None, known_through=LAST_KNOWN)
+    return replace(
+        world, base=base, views=[], track=False, later_flows=None, known_through=LAST_KNOWN
+    )
 
 
 def _as_known(node):
@@ -24,7 +26,7 @@ def _as_known(node):
     data = {}
     for name, path in node.data.items():
         past = path[:known]
-        growth = 1.0 if name in node.endogenous else past[-1] / past[-2]
+        growth = 1.0 if name in node.endogenous or past[-2] == 0 else past[-1] / past[-2]
         data[name] = np.append(past, past[-1] * growth ** np.arange(1, len(path) - known + 1))
     residuals = node.residuals and replace(node.residuals, last_year=LAST_KNOWN)
     return replace(
