@@ -8,7 +8,7 @@ from pathlib import Path
 from worldlink_coordinator.service.app import create_app as create_coordinator_app
 from worldlink_coordinator.service.runner import Runner
 from worldlink_coordinator.store.database import Database
-from worldlink_coordinator.world.definition import load_world
+from worldlink_coordinator.world.loading import load_world
 from worldlink_node.serving.app import create_app as create_node_app
 
 ROOT = Path(__file__).parents[1]

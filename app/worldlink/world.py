@@ -44,8 +44,9 @@ from worldlink_coordinator.backtest import backtest
 from worldlink_coordinator.nodes.group import NodeGroup, open_node_group
 from worldlink_coordinator.nodes.transports import InProcess
 from worldlink_coordinator.round import Round
-from worldlink_coordinator.world.definition import define_world, find_name, roster_of, world_file
+from worldlink_coordinator.world.definition import find_name
 from worldlink_coordinator.world.flows import Reports, load_reports, settle
+from worldlink_coordinator.world.loading import define_world, roster_of, world_file
 from worldlink_coordinator.world.options import Explaining, RoundOptions
 from worldlink_coordinator.world.settings import NodeEntry, WorldSettings
 from worldlink_node.settings import Participation

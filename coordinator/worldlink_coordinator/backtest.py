@@ -48,8 +48,8 @@ def backtest(
         )
     if mailboxes := [node for node, entry in world.entries.items() if entry.mailbox]:
         raise InputError(
-            f"A backtest needs forecasts from past origins, but the workbook of {listing(mailboxes)} "
-            "holds only today's. Let a stand-in take its place.",
+            f"A backtest needs forecasts from past origins, but the workbook of "
+            f"{listing(mailboxes)} holds only today's. Let a stand-in take its place.",
             node=mailboxes[0],
         )
     forecasts = []

@@ -217,16 +217,16 @@ class Case:
 
     def trade_at(self, u: Floats | None) -> LinkSystem:
         """`g(., u)`: the trade system when the coordinator's uncertain inputs err by `u`."""
-        return self.trade if u is None else self.calibration.inputs.move(self.trade, u)
+        return self.trade if u is None else self.calibration.errors.inputs.move(self.trade, u)
 
     @cached_property
     def trade_error_covariance(self) -> BlockDiagonal:
         """That of `w`, the errors in the trade system's equations."""
-        return self.calibration.error_covariance(self.control.by_node)
+        return self.calibration.errors.covariance(self.control.by_node)
 
     def trade_covariance(self, y: Floats, u: Floats | None = None) -> TradeCovariance:
         """`W`, of those errors and the uncertain inputs together, linearised at `y` and `u`."""
-        loadings = self.calibration.inputs.loadings(self.trade, y, u)
+        loadings = self.calibration.errors.inputs.loadings(self.trade, y, u)
         return TradeCovariance(self.trade_error_covariance, loadings)
 
     def _started(self) -> _Start:

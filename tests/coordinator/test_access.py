@@ -21,7 +21,7 @@ from worldlink_coordinator.service.access import ROUTE_AUDIENCES as RULES
 from worldlink_coordinator.service.app import create_app
 from worldlink_coordinator.service.runner import Runner
 from worldlink_coordinator.store.database import Database
-from worldlink_coordinator.world.definition import load_world
+from worldlink_coordinator.world.loading import load_world
 
 ANYONE, MEMBERS = "nobody operator reader AAA BBB", "operator reader AAA BBB"
 ADMITTED = {

@@ -10,7 +10,7 @@ from tests.support.small_worlds import KEYNES, write_node, write_world
 from worldlink.bundle import BUNDLED_WORLD
 from worldlink_coordinator.linear import feedback
 from worldlink_coordinator.nodes.mailbox import read_submission
-from worldlink_coordinator.world.definition import load_world
+from worldlink_coordinator.world.loading import load_world
 from worldlink_protocol.messages import ReactionRequest
 
 DATA = pd.DataFrame({"G": 40.0, "X": 30.0, "M": 30.0}, range(2024, 2029))

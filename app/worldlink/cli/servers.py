@@ -148,7 +148,7 @@ def serve(
     """Serve a world's coordinator. A token given here is an operator's."""
     from worldlink.local.servers import serve_world
     from worldlink_coordinator.store.database import DEFAULT_FILE
-    from worldlink_coordinator.world.definition import load_world
+    from worldlink_coordinator.world.loading import load_world
     from worldlink_protocol.http.client import read_token
     from worldlink_protocol.http.logs import log_as_json
     from worldlink_protocol.http.server import Listening

@@ -28,12 +28,8 @@ from worldlink_common.toml import read_settings
 from worldlink_coordinator.check import conformance, rehearse
 from worldlink_coordinator.nodes.connect import LOCAL_WAITS, call_by_url
 from worldlink_coordinator.nodes.transports import InProcess, OverHttp
-from worldlink_coordinator.world.definition import (
-    SETTINGS_FILE,
-    WorldDefinition,
-    load_world,
-    world_file,
-)
+from worldlink_coordinator.world.definition import WorldDefinition
+from worldlink_coordinator.world.loading import SETTINGS_FILE, load_world, world_file
 from worldlink_coordinator.world.options import RoundOptions
 from worldlink_coordinator.world.settings import WorldSettings
 from worldlink_model.containers import is_container_file

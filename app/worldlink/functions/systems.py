@@ -26,8 +26,8 @@ from worldlink.systems.structure import country_blocs
 from worldlink.world import World
 from worldlink_common.periods import PeriodLike
 from worldlink_common.tables import Table
-from worldlink_coordinator.world.definition import SETTINGS_FILE
 from worldlink_coordinator.world.flows import read_flows
+from worldlink_coordinator.world.loading import SETTINGS_FILE
 from worldlink_model.containers import is_container_file
 from worldlink_model.problem import Terminal
 from worldlink_model.settings import ModelSettings

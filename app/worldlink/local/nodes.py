@@ -15,7 +15,8 @@ from worldlink_common.names import listing
 from worldlink_coordinator.nodes.connect import LOCAL_WAITS, connect, waits_for
 from worldlink_coordinator.nodes.group import NodeGroup, open_node_group
 from worldlink_coordinator.nodes.transports import InProcess, OverHttp, Transport, Waits
-from worldlink_coordinator.world.definition import WorldDefinition, read_region
+from worldlink_coordinator.world.definition import WorldDefinition
+from worldlink_coordinator.world.loading import read_region
 from worldlink_coordinator.world.options import RoundOptions
 from worldlink_coordinator.world.settings import NodeEntry
 from worldlink_protocol.http.client import tls_context

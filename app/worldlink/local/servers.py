@@ -38,7 +38,7 @@ def open_folder(
         return Node(loader_for(folder), keep / name if keep else None, frank=frank)
     from worldlink_coordinator.nodes.transports import InProcess
     from worldlink_coordinator.region import Region
-    from worldlink_coordinator.world.definition import read_region
+    from worldlink_coordinator.world.loading import read_region
 
     settings = read_region(folder)
     members = {

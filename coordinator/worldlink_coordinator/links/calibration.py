@@ -9,47 +9,34 @@ Throughout, a `row` is a commodity group, and a `column` a country.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
-from functools import cached_property
+from collections.abc import Collection
 from typing import cast
 
 import numpy as np
 
 from worldlink_common.errors import DataError, InputError
-from worldlink_common.names import Names, listing, suggestion
-from worldlink_common.numerics.causal import causal_root
+from worldlink_common.names import Names, listing
 from worldlink_common.periods import label
-from worldlink_common.precision import Precision
 from worldlink_common.types import Floats
 from worldlink_coordinator.linear.layout import Layout
-from worldlink_coordinator.linear.operators import BlockDiagonal
 from worldlink_coordinator.links.add_factors import AddFactors, on_links
 from worldlink_coordinator.links.connections import Connections
-from worldlink_coordinator.links.inputs import UncertainInput, UncertainInputs
+from worldlink_coordinator.links.errors import StatedErrors
 from worldlink_coordinator.links.system import LinkSystem
 from worldlink_coordinator.links.tariffs import tariff_factors
 from worldlink_coordinator.links.trade import Market, Port, PortRole
+from worldlink_coordinator.links.variables import TradeVariables
 from worldlink_coordinator.links.weighted import BaseValues, WeightedLink
-from worldlink_coordinator.world.definition import WorldDefinition, find_name
-from worldlink_coordinator.world.settings import TradeInput
+from worldlink_coordinator.world.definition import WorldDefinition
 from worldlink_protocol.messages import (
     ELSEWHERE,
     OUTPUT_ROLES,
-    OUTSIDE,
     TARIFF_RATE,
     TRADE_ROUTES,
     Inside,
-    Reaction,
     Role,
 )
-from worldlink_protocol.scenario import CONVERTED_ROLES, EVERY_NODE, ConversionChange, Scenario
-
-_ERROR_SETTINGS: dict[Role, str] = {
-    "exports": "error_sd",
-    "import_price": "import_price_error_sd",
-    "competitor_price": "competitor_price_error_sd",
-}
-"""The key of `[trade]` that gives the precision of each role's equations."""
+from worldlink_protocol.scenario import CONVERTED_ROLES, ConversionChange, Scenario
 
 _FEEL_TARIFFS: tuple[PortRole, ...] = ("import_price", TARIFF_RATE)
 
@@ -93,7 +80,6 @@ class Calibration:
         replaced: Collection[str] = (),
         compared_with: Scenario | None = None,
     ) -> None:
-        self._replaced = replaced
         self._world = world
         self._layout = layout
         self._trade = world.settings.trade
@@ -124,9 +110,10 @@ class Calibration:
         self._sales = self._at_base.sum(axis=2)
         self._purchases = self._at_base.sum(axis=1)
         self._check_members()
-        self._variables = {role: self._link_table(role) for role in TRADE_ROUTES}
+        self._variables = TradeVariables(world, layout, self._groups)
         self._tariffs = self._tariff_factors(scenario)
         self.links = Connections(world, layout.infos, replaced).links
+        self.errors = StatedErrors(world, layout, self._variables, self.links, replaced)
         self._on_links = [
             on_links(world, layout, self.links, changes)
             for changes in (self._trade.conversion, scenario.conversion)
@@ -175,34 +162,6 @@ class Calibration:
             conversion=conversions,
         )
 
-    def _column(self, country: str, what: str) -> int:
-        country = self._world.find_country(country, what)
-        if country not in self._index:
-            hint = suggestion(country, self.countries)
-            raise InputError(
-                f"{what}: the node {country} has no trade in {self._world.flows.source}.{hint} Add "
-                "or rename it.",
-                node=country,
-            )
-        return self._index[country]
-
-    def _group_rows(self, group: str | None, what: str) -> list[int]:
-        if group is None:
-            return list(range(len(self._values)))
-        return [list(self._groups).index(find_name(group, self._groups, what, "group"))]
-
-    def _link_table(self, role: PortRole) -> list[list[str | None]]:
-        """By group and country, the variable that plays `role`. A group's own link comes first."""
-        table: list[list[str | None]] = [[None] * len(self.countries) for _ in self._values]
-        for node, info in self._layout.infos.items():
-            links = [(k.group, k.member or node, k.variable) for k in info.links if k.role == role]
-            links += [(r.group, node, r.variable) for r in info.receipts if r.link == role]
-            what = f"Node {node}"
-            for group, country, variable in sorted(links, key=lambda link: link[0] is not None):
-                for row in self._group_rows(group, what):
-                    table[row][self._column(country, what)] = variable
-        return table
-
     def _check_volumes_are_linked(self) -> None:
         traded: dict[Role, Floats] = {
             "exports": self._values.sum(axis=(1, 3)),
@@ -229,14 +188,18 @@ class Calibration:
         for role in _FEEL_TARIFFS:
             is_felt |= np.array(self._variables[role], dtype=object).astype(bool)
         is_traded = np.asarray(self._values.any(axis=1))
-        return tariff_factors(self._world, scenario.tariff, is_traded, is_felt, self._group_rows)
+        return tariff_factors(
+            self._world, scenario.tariff, is_traded, is_felt, self._variables.group_rows
+        )
 
     def _converted(self, change: ConversionChange) -> list[str]:
         """The countries whose conversion factors it changes."""
         chosen = self._world.choose(change.node, f"The conversion of {change.link}")
-        rows = self._group_rows(change.group, f"The conversion of {change.link}")
+        rows = self._variables.group_rows(change.group, f"The conversion of {change.link}")
         trading = [country for country in chosen.all if country in self._index]
-        linking = {country for country, _ in self._links(cast(Role, change.link), trading, rows)}
+        linking = {
+            country for country, _ in self._variables.linked(cast(Role, change.link), trading, rows)
+        }
         if lacking := chosen.missed_by(linking):
             raise InputError(
                 f"The conversion of {listing(lacking)}'s {change.link} has no effect, as the node "
@@ -250,7 +213,7 @@ class Calibration:
         for change in (*self._trade.conversion, *scenario.conversion):
             for country in self._converted(change) if change.link in CONVERTED_ROLES else []:
                 what = f"The conversion of {country}'s {change.link}"
-                for row in self._group_rows(change.group, what):
+                for row in self._variables.group_rows(change.group, what):
                     key = (change.link, row, self._index[country])
                     factor = factors.setdefault(key, np.ones(len(self._horizon)))
                     change.apply(factor, self._horizon, what)
@@ -282,7 +245,7 @@ class Calibration:
         for row, group in enumerate(list(self._groups) or [""]):
             shares = _shares(self._values[row, periods]) * both_present
             markets[group] = Market(
-                ports={role: self._port(role, row, base) for role in self._variables},
+                ports={role: self._port(role, row, base) for role in TRADE_ROUTES},
                 shares=shares,
                 inside=shares * regional if (shares * regional).any() else None,
                 initial=_shares(self._at_base[row]),
@@ -298,7 +261,8 @@ class Calibration:
         if not isinstance(stated, dict):
             return [stated] * len(self._values)
         by_row = {
-            self._group_rows(group, "substitution")[0]: value for group, value in stated.items()
+            self._variables.group_rows(group, "substitution")[0]: value
+            for group, value in stated.items()
         }
         return [by_row.get(row, 0.0) for row in range(len(self._values))]
 
@@ -372,106 +336,6 @@ class Calibration:
         """The exports or imports of these nodes, by default all, in the flows."""
         amounts = (self._sales if role == "exports" else self._purchases).sum(axis=0)
         return float(amounts[np.isin(self.countries, nodes or self.countries)].sum())
-
-    def error_covariance(self, control: Mapping[str, Reaction]) -> BlockDiagonal:
-        """That of the equations' errors. Percentages are of the countries' own assumptions."""
-        side = self._layout.x
-        table = self._world.error_table()
-        blocks = {node: np.zeros((len(s.axis), len(s.axis))) for node, s in side.stretches.items()}
-        for node, variable, precision, what in self._stated_errors():
-            places = side[node].positions(variable) - side[node].place.start
-            level = control[node].public[variable.removesuffix(OUTSIDE)]
-            blocks[node][np.ix_(places, places)] = precision.matrix(
-                level, self._horizon, table, what
-            )
-        return BlockDiagonal.of(side, side, blocks)
-
-    def _stated_errors(self) -> Iterator[tuple[str, str, Precision, str]]:
-        """For each equation with an error: the node, its variable, the precision, and a name."""
-        for role, setting in _ERROR_SETTINGS.items():
-            for (country, variable), precision in self._precisions(role, setting).items():
-                what = f"The {'trade' if role == 'exports' else role} error of {country}"
-                yield self._world.node_of[country], variable, precision, what
-        for link in self.links:
-            what = f"The error_sd of the link {link.name}"
-            stated = self._world.settings.links[link.name].error_sd
-            by_node = {
-                node: stated[key]
-                for key in sorted(stated, key=lambda key: key != EVERY_NODE)
-                for node in self._world.choose(key, what).all
-            }
-            for node in by_node.keys() & link.received.keys():
-                yield node, link.received[node], by_node[node], what
-
-    def _precisions(self, role: Role, setting: str) -> dict[tuple[str, str], Precision]:
-        """By country and variable, what a `setting` states for the links of `role`."""
-        homes = self._world.node_of
-        stated: dict[str, Precision] = getattr(self._trade, setting)
-        precisions: dict[tuple[str, str], Precision] = {}
-        # A key is '*', a country, or country/group. The more specific overwrites the general.
-        for key in sorted(stated, key=lambda key: (key != "*", len(key))):
-            name, _, group = (key, "", "") if key in homes else key.partition("/")
-            countries = (
-                self._world.traders if key == "*" else [self._world.find_country(name, setting)]
-            )
-            rows = self._group_rows(group or None, setting)
-            links = self._links(role, countries, rows)
-            if role != "exports":
-                what = f"{setting} of {key}"
-                self._require_link(role, countries, rows, what)
-                other_rows = [row for row in range(len(self._values)) if row not in rows]
-                if shared := links & self._links(role, countries, other_rows):
-                    raise InputError(
-                        f"{what} names one group, but {min(shared)[1]} is the price of several. "
-                        f"State it for {name} as a whole."
-                    )
-            precisions |= dict.fromkeys(sorted(links), stated[key])
-        return precisions
-
-    def _links(self, role: Role, countries: list[str], rows: list[int]) -> set[tuple[str, str]]:
-        """The countries and variables that play `role` in these groups."""
-        return {
-            (country, variable)
-            for country in countries
-            for row in rows
-            if (variable := self._variables[role][row][self._column(country, f"The {role}")])
-        }
-
-    def _require_link(self, role: Role, countries: list[str], rows: list[int], what: str) -> None:
-        is_late = any(self._world.node_of[country] in self._replaced for country in countries)
-        if is_late or self._links(role, countries, rows):
-            return
-        lacking = f"{countries[0]} links no" if len(countries) == 1 else "no node links its"
-        raise InputError(f"{what} has no effect, as {lacking} {role}. Link one, or remove it.")
-
-    @cached_property
-    def inputs(self) -> UncertainInputs:
-        return UncertainInputs([self._uncertain_input(entry) for entry in self._trade.uncertain])
-
-    def _uncertain_input(self, entry: TradeInput) -> UncertainInput:
-        what = f"The uncertain input '{entry.label}'"
-        everyone = self._world.traders
-        named = [self._world.find_country(name, what) for name in entry.nodes or []]
-        rows = self._group_rows(entry.group, what)
-        if entry.link in ("export_price", "exchange_rate"):
-            # Without a link these count as 1, which may be uncertain too. But they must act.
-            rivals_count = self._links("competitor_price", everyone, rows)
-            if not self._world.substitution and not rivals_count:
-                self._require_link("import_price", everyone, rows, what)
-        else:
-            for countries in [[country] for country in named] or [everyone]:
-                self._require_link(entry.link, countries, rows, what)
-        covers = np.zeros((len(self._values), len(self.countries)), dtype=bool)
-        covers[np.ix_(rows, [self._column(country, what) for country in named or everyone])] = True
-        ones = np.ones(len(self._horizon))
-        covariance = entry.sd.matrix(ones, self._horizon, self._world.error_table(), what)
-        largest = float(np.sqrt(covariance.diagonal().max()))
-        if largest >= 1:
-            raise InputError(
-                f"{what} has a standard deviation of {largest:.0%} of its value, so it would often "
-                'be negative. Lower it: for two percent, write "2%" or 0.02.'
-            )
-        return UncertainInput(entry.label, entry.link, covers, causal_root(covariance))
 
 
 def _shares(values: Floats) -> Floats:

@@ -88,7 +88,7 @@ def _converge(case: Case, control: Replies) -> tuple[Estimate, Point]:
     point = Point(
         control.x,
         revision=np.zeros(len(control.y)),
-        trade_inputs=np.zeros(case.calibration.inputs.size),
+        trade_inputs=np.zeros(case.calibration.errors.inputs.size),
     )
     estimate = None
     length = 1.0
@@ -175,7 +175,9 @@ def _advance(case: Case, old: Point, new: Point, length: float) -> tuple[Point, 
             trade_inputs=_trade_inputs(new) + back * (_trade_inputs(old) - _trade_inputs(new)),
         )
         try:
-            case.calibration.inputs.require_positive(_trade_inputs(point), case.layout.x.periods)
+            case.calibration.errors.inputs.require_positive(
+                _trade_inputs(point), case.layout.x.periods
+            )
             replies = case.ask(point, covariance=True)
             case.trade(replies.y)  # Raises if trade is not defined there, as for a negative price.
         except SolveError:

@@ -174,7 +174,7 @@ class ChunkSolver(ABC):
         """One for each uncertain input and period."""
         normal = [
             self._sampling.normal(f"trade input {entry.name}", draws, len(self._x.periods))
-            for entry in self._case.calibration.inputs.inputs
+            for entry in self._case.calibration.errors.inputs.inputs
         ]
         return np.hstack([np.zeros((len(draws), 0)), *normal])
 

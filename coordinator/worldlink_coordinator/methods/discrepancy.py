@@ -106,7 +106,7 @@ def _split(case: Case, outcome: Outcome, errors: Floats, w: Floats, u: Floats) -
 
 def _revised_inputs(case: Case, u: Floats) -> pd.DataFrame:
     """The stated `sd` and the estimated `revision` of each uncertain input, in percent of it."""
-    inputs = case.calibration.inputs
+    inputs = case.calibration.errors.inputs
     tables = [
         pd.DataFrame(
             {

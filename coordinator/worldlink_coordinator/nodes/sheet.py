@@ -20,8 +20,9 @@ from worldlink_coordinator.nodes.stand_ins import (
     DEFAULT_MULTIPLIER,
     stand_in,
 )
-from worldlink_coordinator.world.definition import WorldDefinition, assemble_world
+from worldlink_coordinator.world.definition import WorldDefinition
 from worldlink_coordinator.world.flows import load_reports
+from worldlink_coordinator.world.loading import assemble_world
 from worldlink_coordinator.world.settings import StandIn, WorldSettings
 from worldlink_protocol.messages import Anticipation, Link
 

@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from worldlink_common.errors import ConvergenceError, RequestError
+from worldlink_common.names import listing
 from worldlink_common.numerics.scale import stated_terms
 from worldlink_common.types import Floats, Indices
 from worldlink_coordinator.case import Case, Point
@@ -278,6 +279,12 @@ class Members:
                 yield Caveat(text=SILENT_ON_HINDSIGHT, member=node)
             for caveat in reply.caveats or []:
                 yield Caveat(text=caveat.text, member=caveat.member or node)
+        for node, info in self._infos.items() if self._info.relays_to is None else ():
+            if links := listing(dict.fromkeys(receipt.link for receipt in info.receipts)):
+                text = (
+                    f"Its region does not relay, so {links} cannot reach it, and stays as assumed."
+                )
+                yield Caveat(text=text, member=node)
         if note := note_on_feedback(self._case):
             yield Caveat(text=note)
 

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 import worldlink
-from tests.support.files import CASES, KEYS, append, assert_matches, edit, write
+from tests.support.files import CASES, KEYS, append, assert_matches, edit, set_entries, write
 from tests.support.models import lasting
+from tests.support.processes import free_port
 from tests.support.small_worlds import form_region
 
 FAULTS = CASES / "faults" / "numbers"
@@ -161,3 +162,14 @@ def test_rivals_receive_links_on_bases_of_their_own(linked):
     edit(linked / "OTHER/node.toml", 'oil_price = "OIL"', "")
     with pytest.raises(worldlink.InputError, match="TWO lacks oil_price"):
         worldlink.run(linked)
+
+
+def test_a_stand_in_for_a_late_node_is_left_out_of_the_links(linked):
+    set_entries(linked, DDD=f'url = "http://127.0.0.1:{free_port()}"')
+    result = worldlink.run(linked, deadline=0.2, on_deadline="stand-in")
+    notes = "\n".join(result.summary["notes"])
+    assert "foreign_gdp gets no Y from DDD" in notes
+    assert "DDD did not answer, so for OIL the link world_gdp stays as assumed" in notes
+    growth = result.paths("Y")[["BBB", "CCC"]] / [642.461, 615.791]
+    foreign = 174.567 * (growth ** (np.array([70.5, 56.6]) / 127.1)).prod(axis="columns")
+    np.testing.assert_allclose(result.paths("YW")["AAA"], foreign, rtol=1e-8)

@@ -27,8 +27,14 @@ def solve(data, first, last):
 """
 WORKBOOK = {
     "period": [2024, 2025, 2026],
-    **{"exports": 25, "imports": 25, "rate": 0, "Y": 100},
-    **{"imports on exports": 0.2, "imports on rate": -0.4, "Y on exports": 0.8, "Y on rate": -1.6},
+    "exports": 25,
+    "imports": 25,
+    "rate": 0,
+    "Y": 100,
+    "imports on exports": 0.2,
+    "imports on rate": -0.4,
+    "Y on exports": 0.8,
+    "Y on rate": -1.6,
 }
 TRADE = '[link]\nexports = "X"\nimports = "M"\n'
 OUTSIDE_LINKS = ("Stand-in", "Sealed region")

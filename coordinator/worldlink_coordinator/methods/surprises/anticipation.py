@@ -52,7 +52,9 @@ def solve(case: Case) -> Outcome:
     world, solver, estimate = _estimate(case, ask_for_news(case, before_news(case, prior.x)))
     # Steps 4 and 5: each node receives its sequence of plans.
     point = _point(case, world, solver, estimate)
-    case.calibration.inputs.require_positive(np.asarray(point.trade_inputs), case.layout.x.periods)
+    case.calibration.errors.inputs.require_positive(
+        np.asarray(point.trade_inputs), case.layout.x.periods
+    )
     outcome = case.mail(point, spreads=news_spreads(case.layout, world))
     tables, summary = describe_combination(case, outcome, _fit(world, solver.weights(estimate)))
     return PlannedOutcome(point, outcome.final, outcome.gap, tables, summary, world=world)

@@ -95,7 +95,7 @@ class PlanSolver(ChunkSolver):
             last_solvable=np.zeros(state.shape),
             retreats=np.zeros(1, dtype=np.intp),
             trade_errors=np.zeros((1, self._periods, self._x.size)),
-            trade_inputs=np.zeros((1, self._periods, self._case.calibration.inputs.size)),
+            trade_inputs=np.zeros((1, self._periods, self._case.calibration.errors.inputs.size)),
             noise=np.zeros((1, len(weights))),
         )
 
