@@ -61,6 +61,7 @@ from worldlink_protocol.messages import (
     ReactionRequest,
     Task,
     Wanted,
+    Wiring,
 )
 from worldlink_protocol.operations import REACTION, SOLUTION
 from worldlink_protocol.scenario import Scenario
@@ -183,7 +184,7 @@ class Case:
         for node, changes in self.changes.items():
             if not any(change.holds for change in changes):
                 continue
-            if works_out_holds(self.layout, node):
+            if works_out_holds(self.world, self.layout, node):
                 mailed = dict(self.inputs(node, baseline.point))
                 if mailed["inside"] is not None:
                     # The scenario may have changed conversion factors inside the region.
@@ -277,7 +278,7 @@ class Case:
             changes=self.changes.get(node, []),
             baseline=self.baselines.get(node),
             inside=self._trade_within_region[node],
-            wiring=wiring if wiring.receives or wiring.sends else None,
+            wiring=None if wiring == Wiring() else wiring,
             known_through=self.world.settings.known_through,
         )
 

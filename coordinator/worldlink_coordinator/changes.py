@@ -5,7 +5,8 @@ only its unlinked solution, so the coordinator supplies the linked one, in one o
 
 - It writes the values out, from what the node published in the baseline. Any node takes that.
 - A node with shorter periods than the world's has paths that the coordinator never sees. It is
-  sent the baseline's inputs, and works the values out for itself.
+  sent the baseline's inputs, and works the values out for itself. So is each rival, as its
+  baseline is its own, and not the mixture's.
 """
 
 from __future__ import annotations
@@ -92,12 +93,12 @@ def _has_shorter_periods(info: NodeInfo, layout: Layout) -> bool:
     return any(PER_YEAR[other] > PER_YEAR[layout.horizon.frequency] for other in info.frequencies)
 
 
-def works_out_holds(layout: Layout, node: str) -> bool:
+def works_out_holds(world: WorldDefinition, layout: Layout, node: str) -> bool:
     """Whether the node is sent the baseline's inputs."""
     info = layout.infos[node]
     # A region's handshake does not show whether a member has shorter periods.
     may_be_shorter = bool(info.members) or _has_shorter_periods(info, layout)
-    return info.converts_changes and may_be_shorter
+    return info.converts_changes and (may_be_shorter or node in world.rival_weights)
 
 
 def held_from_values(

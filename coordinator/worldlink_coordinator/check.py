@@ -18,6 +18,7 @@ from worldlink_coordinator.nodes.group import NodeGroup, open_node_group
 from worldlink_coordinator.nodes.transports import Transport
 from worldlink_coordinator.notes.feedback import EXPLOSIVE, note_on_feedback
 from worldlink_coordinator.notes.fit import notes_on_fit
+from worldlink_coordinator.notes.links import notes_on_fractions
 from worldlink_coordinator.replies import Replies
 from worldlink_coordinator.term_sizes import own_term_sizes
 from worldlink_coordinator.world.definition import WorldDefinition
@@ -175,4 +176,4 @@ def rehearse(world: WorldDefinition, node_group: NodeGroup) -> tuple[list[str], 
     ]
     if note := note_on_feedback(case):
         findings.append(note)
-    return [*findings, *notes_on_fit(case)], assembly.notes
+    return [*findings, *notes_on_fit(case)], [*assembly.notes, *notes_on_fractions(case)]

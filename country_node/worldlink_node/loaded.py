@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -100,19 +100,23 @@ class LoadedNode:
         sendable = [*self.public, *wiring.receives]
         if private := [name for name in wiring.sends if name not in sendable]:
             raise RefusedError(f"The node does not publish {private[0]}, so it cannot send it.")
-        return self._wired_copies(*map(tuple, (wiring.receives, wiring.sends, wiring.additive)))
+        return self._wired_copies(wiring.encode())
 
-    def _wired_copy(
-        self, receives: Sequence[str], sends: Sequence[str], additive: Sequence[str]
-    ) -> LoadedNode:
+    def _wired_copy(self, encoded: bytes) -> LoadedNode:
+        wiring = Wiring.model_validate_json(encoded)
         node = copy.copy(self)
-        node.info = self.info.wired(Wiring(receives=[*receives], sends=[*sends]))
-        node.backend = self.backend.with_links(node.info.inputs, node.info.outputs)
-        node.public = Names([*self.public, *receives])
+        node.info = self.info.wired(wiring)
+        node.backend = self.backend.with_links(node.info)
+        node.public = Names([*self.public, *wiring.receives])
         node._past_backends = lru_cache(maxsize=2)(node._past_backend)
-        if self.conversion is not None and additive:
-            shift = [*(self.conversion.shift or []), *additive]
-            node.conversion = self.conversion.model_copy(update={"shift": shift})
+        if (conversion := self.conversion) is not None:
+            changed: dict[str, object] = {}
+            if wiring.additive:
+                changed = {"shift": [*(conversion.shift or []), *wiring.additive]}
+            if wiring.tracked and conversion.spread == "flat":
+                # Only the difference from its own assumption is spread flat.
+                changed = {"spread": "pro-rata", "shift": node.info.inputs}
+            node.conversion = conversion.model_copy(update=changed)
         return node
 
     def backend_for(self, task: Task) -> Backend:
@@ -126,9 +130,7 @@ class LoadedNode:
         horizon = Span(known_through + 1, last).at(self.frequency)
         past = contents_known(self.contents, self.backend, horizon, ratio)
         backend = _open_backend(past, self._scheduler)
-        if self.info.wiring == Wiring():
-            return backend
-        return backend.with_links(self.backend.inputs, self.backend.outputs)
+        return backend if self.info.wiring == Wiring() else backend.with_links(self.info)
 
     @cached_property
     def backtest_caveats(self) -> list[Caveat]:

@@ -74,7 +74,7 @@ def assemble(
     check_offers(infos, options, afterwards)
 
     connections = Connections(world, infos, replaced)
-    layout = Layout(connections.wired(), world.horizon)
+    layout = Layout(connections.wired(world.is_tracked(options.track)), world.horizon)
     if not layout.x.size:
         raise InputError(
             "Nothing links these nodes: none trades, and none receives a link of this world. "

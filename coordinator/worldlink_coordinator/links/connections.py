@@ -46,11 +46,14 @@ class Connections:
         connected = [self._connect(name) for name in world.settings.links]
         self.links = [link for link in connected if link.received]
 
-    def wired(self) -> dict[str, NodeInfo]:
+    def wired(self, tracked: bool) -> dict[str, NodeInfo]:
         """The handshakes, each with its node's part in the links."""
-        return {node: info.wired(self._wiring(node, info)) for node, info in self._infos.items()}
+        return {
+            node: info.wired(self._wiring(node, info, tracked))
+            for node, info in self._infos.items()
+        }
 
-    def _wiring(self, node: str, info: NodeInfo) -> Wiring:
+    def _wiring(self, node: str, info: NodeInfo, tracked: bool) -> Wiring:
         if not _follows_wiring(info):
             return Wiring()
         tariffs = [receipt.variable for receipt in info.receipts if receipt.link == TARIFF_RATE]
@@ -69,7 +72,7 @@ class Connections:
                     node=node,
                 )
         additive = [*tariffs, *(name for name, form in received if form in ADDITIVE)]
-        return Wiring(receives=receives, sends=sends, additive=additive)
+        return Wiring(receives=receives, sends=sends, additive=additive, tracked=tracked)
 
     def _notes_on_undefined_links(self) -> Iterator[str]:
         defined = Names([*self._world.settings.links, TARIFF_RATE])

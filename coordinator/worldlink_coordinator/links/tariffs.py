@@ -34,19 +34,13 @@ def tariff_factors(
     for tariff in tariffs:
         what = f"The tariff of {_in_words(tariff.importer)} on {_in_words(tariff.exporter)}"
         rows = group_rows(tariff.group, what)
-        sells, named_sellers = _masks(world, tariff.exporter, what)
-        buys, named_buyers = _masks(world, tariff.importer, what)
-        pairs = np.outer(sells, buys)
+        pairs = np.outer(_meant(world, tariff.exporter, what), _meant(world, tariff.importer, what))
         if pairs.sum() > 1:
             np.fill_diagonal(pairs, False)
         pairs &= is_traded[rows].any(axis=0)
-        is_idle = (named_sellers & ~pairs.any(axis=1)) | (named_buyers & ~pairs.any(axis=0))
-        if not pairs.any() or (is_idle & ~(sells & buys)).any():
-            idle = listing(np.array(world.flows.countries)[is_idle]) if pairs.any() else ""
-            where = f" for {idle}" if idle else ""
-            raise InputError(f"{what} has no effect{where}, as the flows hold no such trade.")
-        acts = is_felt[rows].any(axis=0) & pairs.any(axis=0)
-        if not acts.any() or (named_buyers & pairs.any(axis=0) & ~acts).any():
+        if not pairs.any():
+            raise InputError(f"{what} has no effect, as the flows hold no such trade.")
+        if not (is_felt[rows] & pairs.any(axis=0)).any():
             raise InputError(
                 f"{what} has no effect: shares are fixed, and the importer links no import "
                 "price. Add 'substitution' under [trade], or link 'import_price'."
@@ -57,13 +51,13 @@ def tariff_factors(
     return factors
 
 
-def _masks(world: WorldDefinition, nodes: Nodes, what: str) -> tuple[Mask, Mask]:
-    """Over the countries that trade: those that are meant, and those that are named one by one."""
+def _meant(world: WorldDefinition, nodes: Nodes, what: str) -> Mask:
+    """Over the countries that trade."""
     chosen = world.choose(nodes, what)
     countries = world.flows.countries
     if apart := [node for node in chosen.named if node not in countries]:
         raise InputError(f"{what} has no effect, as {listing(apart)} has no trade.")
-    return np.isin(countries, chosen.all), np.isin(countries, chosen.named)
+    return np.isin(countries, chosen.all)
 
 
 def _in_words(nodes: Nodes) -> str:

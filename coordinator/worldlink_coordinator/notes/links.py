@@ -13,15 +13,38 @@ from worldlink_coordinator.world.links import ADDITIVE
 from worldlink_protocol.messages import TARIFF_RATE
 from worldlink_protocol.scenario import Scenario
 
+_LARGEST_FRACTION = 0.3
+_FRACTION_APART = 30.0
+
 
 def notes_on_links(case: Case, outcome: Outcome) -> Iterator[str]:
     if case.tracking is not None:
         yield _on_tracking(case, outcome)
     else:
         yield from _on_tariff_rates(case)
+    yield from notes_on_fractions(case)
     scenario = case.scenario or Scenario()
     yield from _on_factors(case, scenario)
     yield from _on_tariffs_within_groups(case, scenario)
+
+
+def notes_on_fractions(case: Case) -> Iterator[str]:
+    """A level or a difference passes as it is, so 4 percent must not meet a fraction of 0.04."""
+    control = case.control.by_node
+    for link in (link for link in case.calibration.links if link.form in ADDITIVE):
+        sent = {node: np.abs(control[node].public[name]).mean() for node, name in link.sent.items()}
+        odd = []
+        for node, name in link.received.items():
+            theirs = sum(abs(weight) * sent[by] for by, weight in link.weights[node].items())
+            small, large = sorted([np.abs(control[node].public[name]).mean(), theirs])
+            if 0 < small < _LARGEST_FRACTION and large > _FRACTION_APART * small:
+                odd.append(node)
+        if odd:
+            yield (
+                f"What is sent on the link {link.name} is of a very different size from what "
+                f"{listing(odd)} assumed. It is not converted, so see that both sides have it in "
+                "percent, or both as a fraction."
+            )
 
 
 def _on_tracking(case: Case, outcome: Outcome) -> str:

@@ -6,7 +6,7 @@ roles or links, so one rival's `XGS` can be another's `EXPORTS`. Published ones 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from worldlink_protocol.messages import TARIFF_RATE, NodeInfo, Reaction
 
 _OTHER_UNITS = 2.0
 """Trade that differs by more than this factor is in other units, and not just other data."""
+_SAME = 1.1
+"""Ratios within this factor of one another are one change of units."""
 _UNRELATED = 10.0
 """No two forecasts of one steady level differ by this factor, unless their units do."""
 
@@ -101,7 +103,7 @@ def measure_units(
         if not (base.get(rival.names[name], 0) > 0 and first_base.get(name, 0) > 0):
             raise ValueError("needs positive values in the base period")
         rival.units[name] = base[rival.names[name]] / first_base[name]
-    known_units = [1.0, *(u for u in rival.units.values() if not _within(u, _OTHER_UNITS))]
+    known_units = [1.0, *rival.units.values()]
 
     for name, form in forms.items():
         if form == "level" or name not in first_base:
@@ -109,7 +111,10 @@ def measure_units(
         if rival.names[name] not in base:
             raise ValueError(f"lacks {rival.names[name]} in the base period")
         if form == "difference":
-            rival.offsets[name] = base[rival.names[name]] - first_base[name]
+            # One may have a rate in percent, and the other as a fraction.
+            ratio = base[rival.names[name]] / (first_base[name] or np.inf)
+            unit = rival.units[name] = _power_of_ten(ratio) or 1.0
+            rival.offsets[name] = base[rival.names[name]] - unit * first_base[name]
         elif first_base[name]:
             rival.units[name] = base[rival.names[name]] / first_base[name]
 
@@ -128,25 +133,41 @@ def only_published(info: NodeInfo) -> list[str]:
 def _published_unit(
     paths: tuple[Floats, Floats], bases: tuple[float, float], known_units: Sequence[float]
 ) -> float:
-    """Nothing says what it measures, so it takes the nearest of the units that trade has, or 1.
+    """Nothing says what it measures, so its unit is one that trade has, a power of ten, or 1.
 
-    The ratio of its own values would do for a level, but would hide a disagreement on a rate.
+    The plain ratio of its values would do for a level, but would hide a disagreement on a rate.
     """
     sizes = [float(np.abs(path).max()) for path in paths]
-    if not all(sizes):
+    has_bases = bases[0] * bases[1] > 0
+    if not has_bases and not all(sizes):
         return 1.0
-    ratio = sizes[0] / sizes[1]
-    nearest = min(known_units, key=lambda unit: abs(np.log(ratio / unit)))
+    ratio = bases[0] / bases[1] if has_bases else sizes[0] / sizes[1]
     is_steady = all(path.min() > 0 and path.max() < 2 * path.min() for path in paths)
-    if is_steady and min(bases) > 0 and not _within(bases[0] / bases[1] / nearest, _UNRELATED):
-        return bases[0] / bases[1]
-    return nearest
+
+    def nearest(units: Iterable[float]) -> float:
+        return min(units, key=lambda unit: abs(np.log(ratio / unit)))
+
+    if has_bases or is_steady:
+        if _within(ratio / nearest(known_units), _SAME):
+            return nearest(known_units)
+        if power := _power_of_ten(ratio):
+            return power
+    unit = nearest([1.0, *(unit for unit in known_units if not _within(unit, _OTHER_UNITS))])
+    return ratio if has_bases and is_steady and not _within(ratio / unit, _UNRELATED) else unit
+
+
+def _power_of_ten(ratio: float) -> float | None:
+    """The one from a hundred up, or from a hundredth down, that `ratio` nearly is."""
+    if ratio <= 0:
+        return None
+    exponent = round(np.log10(ratio))
+    return 10.0**exponent if abs(exponent) > 1 and _within(ratio / 10.0**exponent, _SAME) else None
 
 
 def notes_on_units(country: str, rivals: Sequence[Rival], info: NodeInfo) -> Iterator[str]:
     for rival in rivals:
         by_unit: dict[str, list[str]] = {}
-        for name in only_published(info):
+        for name in (*only_published(info), *info.wiring.additive):
             if (unit := rival.units.get(name, 1.0)) != 1:
                 by_unit.setdefault(f"{unit:.4g}", []).append(name)
         for unit_text, names in by_unit.items():

@@ -24,7 +24,7 @@ from worldlink_node.backends.interface import (
 )
 from worldlink_node.backends.runners import make_runner
 from worldlink_node.settings import Closed, NodeSettings
-from worldlink_protocol.messages import INPUT_ROLES, OUTPUT_ROLES
+from worldlink_protocol.messages import INPUT_ROLES, OUTPUT_ROLES, NodeInfo
 from worldlink_protocol.package import ModelPackage
 
 
@@ -33,6 +33,8 @@ class ClosedBackend:
     residual_sample: Span | None = None
     estimates: Mapping[str, pd.DataFrame] = {}
     equation_of: Mapping[str, Equation] = {}
+    rates: Sequence[str] = ()
+    """The inputs that move by points, whose own size near zero says nothing of a fitting step."""
 
     def __init__(
         self, closed: Closed, table: SeriesTable, settings: NodeSettings, folder: Path, source: str
@@ -62,14 +64,15 @@ class ClosedBackend:
         self._runner = make_runner(closed, folder, sends)
         self.files = [*self.table.files, *closed.files, *self._runner.files]
 
-    def with_links(self, inputs: list[str], outputs: list[str]) -> ClosedBackend:
+    def with_links(self, wired: NodeInfo) -> ClosedBackend:
         other = copy.copy(self)
-        other.inputs = inputs
-        other.outputs = outputs
+        other.inputs = wired.inputs
+        other.outputs = wired.outputs
+        other.rates = wired.wiring.additive
         other.errors = {
             name: precision
             for name, precision in self.errors.items()
-            if name in self.inputs or name not in inputs
+            if name in self.inputs or name not in wired.inputs
         }
         return other
 

@@ -110,7 +110,9 @@ class ClosedState:
     def multipliers(self, names: Sequence[str], directions: sparse.csr_array) -> Floats:
         if self._by_inputs is None:
             inputs = self._backend.inputs
-            self._by_inputs = self._differences(inputs, directions.toarray(), self._levels(inputs))
+            floors = np.tile([name in self._backend.rates for name in inputs], len(self._span))
+            sizes = np.maximum(self._levels(inputs), floors)
+            self._by_inputs = self._differences(inputs, directions.toarray(), sizes)
         return self._pick(self._by_inputs, names)
 
     def term_sizes(self, names: Sequence[str]) -> Floats:

@@ -34,7 +34,7 @@ from worldlink_model.stochastic.simulator import Simulator
 from worldlink_node.backends.equation_planner import EquationPlanner
 from worldlink_node.backends.interface import Draws, Evidence, ModelDecomposition, Setup
 from worldlink_node.settings import NodeSettings
-from worldlink_protocol.messages import INPUT_ROLES, OUTPUT_ROLES
+from worldlink_protocol.messages import INPUT_ROLES, OUTPUT_ROLES, NodeInfo
 from worldlink_protocol.package import ModelPackage
 
 _PROBLEMS_KEPT = 8
@@ -111,11 +111,11 @@ class EquationBackend:
         self._problems: OrderedDict[str, Problem] = OrderedDict()
         self._lock = threading.Lock()
 
-    def with_links(self, inputs: list[str], outputs: list[str]) -> EquationBackend:
+    def with_links(self, wired: NodeInfo) -> EquationBackend:
         other = copy.copy(self)
-        other.inputs = inputs
-        other.outputs = outputs
-        other.loaded = self.loaded.with_replaced(inputs)
+        other.inputs = wired.inputs
+        other.outputs = wired.outputs
+        other.loaded = self.loaded.with_replaced(wired.inputs)
         other.simulator = Simulator(other.loaded, self._scheduler)
         other._problems = OrderedDict()
         return other

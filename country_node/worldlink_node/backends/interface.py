@@ -21,6 +21,7 @@ from worldlink_model.model import Equation
 from worldlink_model.stochastic.batch import SolvedDraws
 from worldlink_model.surprises.linked import Effects, Surveyed
 from worldlink_protocol.draws import Sampling
+from worldlink_protocol.messages import NodeInfo
 from worldlink_protocol.package import ModelPackage
 from worldlink_protocol.scenario import Change
 
@@ -171,8 +172,8 @@ class Backend(Protocol):
     residual_sample: Span | None
     estimates: Mapping[str, pd.DataFrame]
 
-    def with_links(self, inputs: list[str], outputs: list[str]) -> Backend:
-        """The same model, with these as all that is mailed to it and all that it sends."""
+    def with_links(self, wired: NodeInfo) -> Backend:
+        """The same model, with the inputs and outputs of this handshake."""
 
     def own_inputs(self, setup: Setup) -> Floats:
         """The inputs as the node itself assumes them."""

@@ -62,6 +62,7 @@ class Wiring(Message):
     additive: list[str] = Field(
         [], description="The inputs that are rates, and so move by points and not in proportion."
     )
+    tracked: bool = Field(False, description="Its own assumptions must give its own forecast.")
 
 
 class Reply(Message):

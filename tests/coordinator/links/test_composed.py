@@ -173,3 +173,32 @@ def test_a_stand_in_for_a_late_node_is_left_out_of_the_links(linked):
     growth = result.paths("Y")[["BBB", "CCC"]] / [642.461, 615.791]
     foreign = 174.567 * (growth ** (np.array([70.5, 56.6]) / 127.1)).prod(axis="columns")
     np.testing.assert_allclose(result.paths("YW")["AAA"], foreign, rtol=1e-8)
+
+
+def test_each_rival_is_held_at_its_own_baseline(cases):
+    world = cases / "faults/numbers/rivals_sd"
+    edit(world / "R2/model.txt", "M = 0.3*Y - 2", "M = 0.1*Y + 10")
+    scenario = {"change": [lasting(2025, node="A", variable="Y", exogenise=True, add=0)]}
+    differences = worldlink.run(world, scenario=scenario).tables["differences"]["difference"]
+    np.testing.assert_allclose(differences, 0, atol=1e-8)
+
+
+def test_rivals_in_units_that_differ_by_little(cases):
+    world = cases / "faults/numbers/rivals_in_other_units"
+    edit(world / "R2/data.csv", "40000.0,30000.0,30000.0", "60,45,45")
+    assert worldlink.run(world).paths("Y")["A"].item() == pytest.approx(100)
+
+
+def test_a_rival_may_have_a_rate_as_a_fraction(linked):
+    data = pd.read_csv(linked / "DDD/data.csv")
+    write(linked / "OTHER/node.toml", (linked / "DDD/node.toml").read_text())
+    write(
+        linked / "OTHER/model.txt", (linked / "DDD/model.txt").read_text().replace("RW", "100*RW")
+    )
+    data.assign(RW=data["RW"] / 100).to_csv(linked / "OTHER/data.csv", index=False)
+    edit(linked / "world.toml", "{ AAA = 1 }", '{ AAA = 1 }\nform = "difference"')
+    set_entries(linked, DDD='path = "OTHER"')
+    assert "very different size from what DDD" in str(worldlink.run(linked).summary["notes"])
+    rivals = 'ONE = { path = "DDD", country = "DDD" }\nTWO = { path = "OTHER", country = "DDD" }'
+    edit(linked / "world.toml", 'DDD = { path = "OTHER" }', rivals)
+    assert_matches(worldlink.run(linked).values, linked / "expected_condensed.csv")
