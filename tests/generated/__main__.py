@@ -26,14 +26,19 @@ def miss_of(case, folder=None):
 
 
 def shrunk(case):
-    """Drop each feature without which the case still misses."""
+    """Drop each feature without which the case still misses, with the same kind of error."""
+    kind = _kind_of_miss(case)
     for feature in reversed(FEATURES):
         if feature in case.features:
             dependent = {one for one, needed in NEEDS.items() if feature in needed}
             smaller = make_case(case.seed, case.features - dependent - {feature})
-            if miss_of(smaller):
+            if kind and _kind_of_miss(smaller) == kind:
                 case = smaller
     return case
+
+
+def _kind_of_miss(case):
+    return (miss_of(case) or "").partition(":")[0]
 
 
 def main():

@@ -92,7 +92,8 @@ def _check_run(case, folder):
         assert failed == 0 or "failed draws" in case.features, f"{failed} draws failed"
         _check_one_model(case, folder / "alone")
     _check_warning_of_foresight(case, result)
-    _check_world_trade(result, solution)
+    if case.world.flows:
+        _check_world_trade(result, solution)
     _check_tracking(case, result, solution)
     _check_spillovers(case, result, solution)
 

@@ -205,21 +205,22 @@ class Link:
     """A weighted sum of the `source` of other nodes.
 
     `weights` are a dictionary by sender, a list of `(receiver, sender, weight)`, or the name of
-    some flows. Each receiver has an independent `error` of this precision.
+    some flows. `error` is one precision for all receivers, or a dictionary by receiver.
     """
 
     name: str
     source: str
     form: str
     weights: dict | list | str
-    error: Precision | None = None
+    error: Precision | dict | None = None
 
 
 @dataclass
 class World:
     """`flows` are by group, exporter and importer. `later_flows` hold from the horizon's start,
-    and `earlier_flows` until the base period. `blocs` are the named groups of nodes.
+    and `earlier_flows` until the base period, or else until the last that is known.
 
+    `blocs` are the named groups of nodes.
     `stated_years` are the horizon in world.toml, where a backtest forecasts other `years`.
     `price_errors` are by role, and then by node.
     """

@@ -40,6 +40,7 @@ LINKS = [
     *LINK_FORMS,
     "no trade",
     "lone sender",
+    "nobody trades",
     "weights file",
     "flow weights",
     "zero rates",
@@ -113,6 +114,11 @@ EXCLUSIONS = [
     (OTHER_DRAWS, ["reduced"], "researcher.md: a reduced node draws only normal errors."),
     (["closed"], ["overall"], "nodes.md: a closed model cannot be disclosed, as Method 1 needs."),
     (
+        ["nobody trades"],
+        [*(set(TRADE) - {"base", "units"}), "conversion", "flow weights", "stand-in", "folded"],
+        "These are all about trade.",
+    ),
+    (
         ["explain"],
         ["plan", "sd", "draws", "spillovers"],
         "commands.md: `explain` is a command of its own, without the options of a round.",
@@ -136,6 +142,10 @@ EXCLUSIONS = [
 
 # Larger sets of features, all of whose pairs can meet.
 EXCLUDED_TOGETHER = [
+    (
+        {"rivals", "units", "nobody trades"},
+        "Rivals' units are told from their variables of trade.",
+    ),
     (
         {"surveys", "anticipation", "spillovers"},
         "The manual does not say whether surveys answer to a spillover table's shock.",

@@ -24,19 +24,22 @@ def write_world(world, folder):
         entries[stand_in.name] = {"stand_in": _stand_in(stand_in)}
     for country, host in world.folded.items():
         entries[country] = {"fold_into": host}
-    _write_flows(world, folder / "trade.csv")
     years = world.stated_years or world.years
     settings = {
         "from": years[0],
         "to": years[-1],
         "known_through": world.known_through,
         "track": world.track or None,
-        "trade": _trade(world),
         "links": {link.name: _link(link, folder) for link in world.links},
         "groups": world.blocs,
         "nodes": entries,
         "view": [_view(view) for view in world.views],
     }
+    if world.flows:
+        _write_flows(world, folder / "trade.csv")
+        settings["trade"] = _trade(world)
+    else:
+        settings["base"] = world.base
     write_toml(folder / "world.toml", settings)
     return folder
 
@@ -67,7 +70,10 @@ def _write_region(world, entries, folder):
 def _write_flows(world, path):
     dated = {FIRST_YEAR: world.flows}
     if world.earlier_flows:
-        dated = {FIRST_YEAR: world.earlier_flows, min(world.base, LAST_KNOWN): world.flows}
+        dated = {
+            FIRST_YEAR: world.earlier_flows,
+            min(world.base or LAST_KNOWN, LAST_KNOWN): world.flows,
+        }
     if world.later_flows:
         dated[world.years[0]] = world.later_flows
     table = pd.DataFrame(
@@ -111,7 +117,10 @@ def _link(link, folder):
         weights = f"{link.name}.csv"
         table = pd.DataFrame(link.weights, columns=["receiver", "sender", "weight"])
         table.to_csv(folder / weights, index=False)
-    error = link.error and _precision(link.error)
+    if isinstance(link.error, dict):
+        error = {name: _precision(precision) for name, precision in link.error.items()}
+    else:
+        error = link.error and _precision(link.error)
     form = None if link.form == "level" else link.form
     return {"source": link.source, "weights": weights, "form": form, "error_sd": error}
 

@@ -2,7 +2,14 @@
 
 from itertools import combinations
 
-from tests.generated.features import EXCLUSIONS, FEATURES, NEEDS, pairs_in, reason_against
+from tests.generated.features import (
+    EXCLUSIONS,
+    FEATURES,
+    LINK_FORMS,
+    NEEDS,
+    pairs_in,
+    reason_against,
+)
 from tests.generated.files import write_world
 from tests.generated.generator.cases import make_case
 from tests.generated.generator.selection import covering_sets, features_of
@@ -42,11 +49,25 @@ def test_every_feature_of_a_node_is_in_the_world():
         "closed": lambda node: node.kind == "closed",
         "reduced": lambda node: node.kind == "reduced",
         "rivals": lambda node: node.rival,
+        "public names": lambda node: node.model_names,
+        "tariff rate": lambda node: "TARIFF" in node.mailed,
+        "no trade": lambda node: node.receives and not node.trades,
+        "lone sender": lambda node: not node.mailed,
     }
     for seed in range(len(covering_sets())):
         case = make_case(seed)
         for feature in case.features & has.keys():
             assert any(map(has[feature], case.world.nodes)), (seed, feature)
+
+
+def test_every_form_and_weighting_is_in_the_world():
+    for seed in range(len(covering_sets())):
+        case = make_case(seed)
+        links = case.world.links
+        assert case.features & set(LINK_FORMS) <= {f"{link.form} link" for link in links}, seed
+        for feature, kind in (("weights file", list), ("flow weights", str)):
+            has_one = any(isinstance(link.weights, kind) for link in links)
+            assert has_one == (feature in case.features), (seed, feature)
 
 
 def test_a_seed_always_gives_the_same_files(tmp_path):

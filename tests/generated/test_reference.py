@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.generated.description import FIRST_YEAR, Equation, Node, Precision, Survey, World
+from tests.generated.description import FIRST_YEAR, Equation, Link, Node, Precision, Survey, World
 from tests.generated.reference.forecast import Reference
 from tests.generated.reference.policy import Policy
 from tests.generated.reference.spillovers import spillovers
@@ -53,6 +53,21 @@ def changed(world, **change):
     return Reference(world).linked({"change": [{"node": "A"} | YEAR | change]}).paths()
 
 
+def receiving(form, weights, **of_a):
+    """A assumes 2 for what it receives of GDP, which is 90 in the base period and then 100."""
+    world = twins(**of_a)
+    world.base = 2024
+    world.links = [Link("abroad", "Y", form, weights)]
+    for node in world.nodes:
+        node.data["Y"][node.rows(2024, 2024)] *= 0.9
+        node.data["X"][node.rows(2024, 2024)] *= 1.5
+    node = world.node("A")
+    node.receives = {"abroad": "F"}
+    node.data["F"] = np.full(len(node.data["Y"]), 2.0)
+    node.sizes["F"] = 2.0
+    return world
+
+
 def test_it_imports_nothing_from_the_product():
     folder = Path(__file__).parent
     allowed = r"collections|dataclasses|functools|re|numpy|scipy|tests\.generated\.(ref|desc)\w+"
@@ -68,6 +83,32 @@ def test_a_year_s_change_is_the_same_at_every_frequency(per_year):
     assert gdp(changed(world, variable="G", set=42)) == pytest.approx([103.5, 101.5])
     effects = spillovers(Reference(world).baseline, {"shock": "G", "of": "Y", "variables": ["Y"]})
     assert effects["A", "B", "Y", 2025] == pytest.approx(0.75)
+
+
+@pytest.mark.parametrize(
+    ("form", "weights", "expected"),
+    [
+        ("level", {"B": 0.5}, 50),
+        ("difference", [("A", "B", 0.5), ("B", "A", 9)], 2 + 0.5 * 10),
+        ("ratio", "exports", 2 * 100 / 90),
+        ("geometric", {"A": 0.25, "B": 0.25}, 2 * (100 / 90) ** 0.5),
+    ],
+)
+def test_each_form_of_a_link(form, weights, expected):
+    paths = Reference(receiving(form, weights)).baseline.paths()
+    assert paths["A", "F", 2025] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("form", "expected"), [("level", 2 + 0.75), ("ratio", 2 * 1.00875)])
+def test_tracking_lets_only_differences_travel(form, expected):
+    """Alone, GDP is `60/0.7`. Tracking scales exports by `20 / (0.3 * 60/0.7)`, which is `7/9`."""
+    world = receiving(form, {"B": 1})
+    world.track = True
+    reference = Reference(world)
+    assert reference.baseline.paths() == pytest.approx(reference.unlinked.paths())
+    # With exports of 7/30 of the other's GDP, this raises B's GDP by 0.75.
+    paths = changed(world, variable="G", add=0.75 * (0.7**2 - (7 / 30) ** 2) / (7 / 30))
+    assert paths["A", "F", 2025] == pytest.approx(expected)
 
 
 def test_a_target_starts_from_the_linked_baseline():

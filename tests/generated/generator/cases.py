@@ -36,7 +36,7 @@ def make_case(seed, features=None):
             return Case(seed, features, world, "backtest", options)
         world.known_through = LAST_KNOWN
     if "spillovers" in features:
-        options["spillovers"] = _spillovers(chance.about("spillovers"))
+        options["spillovers"] = _spillovers(world, chance.about("spillovers"))
     if "plan" in features:
         options["plan"] = make_plan(world, features, chance.about("plan"))
         options["nash"] = "nash" in features
@@ -57,8 +57,8 @@ def _add_hindsight(world, chance):
         world.base = world.years[0]
 
 
-def _spillovers(chance):
-    if chance.happens("of imports", 0.3):
+def _spillovers(world, chance):
+    if world.flows and chance.happens("of imports", 0.3):
         return {"percent": 2.0}
     return {"shock": "G", "of": chance.choice("of", ["Y", "G"]), "variables": ["Y", "C"]}
 

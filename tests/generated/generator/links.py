@@ -55,12 +55,17 @@ def completed(outline, world, features, chance):
     elif outline.weighting == "stated":
         weights = _weights(outline, publishers, chance)
     else:
+        listed = {
+            one.name if chance.happens(f"lists {one.name}", 0.7) else "*" for one in receivers
+        }
         weights = [
-            (node.name, sender, weight)
-            for node in receivers
-            for sender, weight in _weights(outline, publishers, chance.about(node.name)).items()
+            (name, sender, weight)
+            for name in sorted(listed)
+            for sender, weight in _weights(outline, publishers, chance.about(name)).items()
         ]
-    error = _error(outline, chance.about("error")) if "link errors" in features else None
+    error = None
+    if "link errors" in features:
+        error = _errors(outline, receivers, chance.about("error"))
     return Link(outline.name, source, outline.form, weights, error)
 
 
@@ -87,8 +92,18 @@ def _weights(outline, publishers, chance):
     return dict(zip(names, (total * drawn / drawn.sum()).tolist(), strict=True))
 
 
-def _error(outline, chance):
-    """Volumes and prices are in each receiver's own units, so their error is in percent."""
-    if outline.form in ADDITIVE_FORMS:
-        return precision_of_a_rate(chance)
-    return replace(random_precision(chance, size=100.0, percent=1), in_percent=True)
+def _errors(outline, receivers, chance):
+    """Volumes and prices are in each receiver's own units, so one error for all is in percent."""
+
+    def precision(size, about):
+        if outline.form in ADDITIVE_FORMS:
+            return precision_of_a_rate(about)
+        return random_precision(about, size, percent=1)
+
+    if chance.happens("is the same for all"):
+        return replace(precision(100.0, chance), in_percent=outline.form not in ADDITIVE_FORMS)
+    return {
+        node.name: precision(node.yearly_size(node.receives[outline.name]), chance.about(node.name))
+        for node in receivers
+        if node.name == SUBJECT or chance.happens(f"{node.name} has one")
+    }

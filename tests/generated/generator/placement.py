@@ -48,6 +48,8 @@ def place(features, chance):
     count = max(count, 2 + len(features & {"reduced", "monthly"}))
     if "region" in features:
         count = max(count, 3)
+    if {"closed", "tracking", "mechanical add factors"} <= features:
+        count = max(count, 3 + ("reduced" in features))
     names = NAMES[:count]
     optional = features & {*MODELS, "prices", "groups"} - {"monthly"}
     everywhere = features & {"units", "backtest"}
@@ -86,10 +88,6 @@ def place(features, chance):
         traits[SUBJECT].add("flat")
     _place_links(traits, features, chance)
     return traits
-
-
-def traders_in(traits):
-    return [name for name in traits if name in NAMES]
 
 
 def _place_links(traits, features, chance):
@@ -141,6 +139,8 @@ def _close(traits, features, chance):
     """A closed model's leads end in its data, which a forecast from a past origin lacks."""
     unfit = NEED_EQUATIONS | ({"leads"} if "backtest" in features else set())
     name = PARTNER if features & unfit else SUBJECT
+    if {"tracking", "mechanical add factors"} <= features:
+        name = NAMES[2]  # The first two have one of these each.
     if BANK in traits and "reduced" not in traits[BANK] and chance.happens("the bank is closed"):
         name = BANK
     traits[name] = traits[name] - unfit | {"closed"}

@@ -43,6 +43,9 @@ def make_scenario(world, features, chance):
         scenario["conversion"] += [
             _link_conversion(link, world.years, chance.about(link.name)) for link in world.links
         ]
+    if "several nodes" in features:
+        for number, conversion in enumerate(scenario["conversion"]):
+            conversion["node"] = chance.choice(f"converted {number}", [SUBJECT, BLOC, "*"])
     return {key: parts for key, parts in scenario.items() if parts}
 
 

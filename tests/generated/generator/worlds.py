@@ -7,7 +7,7 @@ from tests.generated.description import LAST_KNOWN, StandIn, UncertainInput, Vie
 from tests.generated.features import HOLDS, TARGETS
 from tests.generated.generator.links import completed, outline_links, received_by
 from tests.generated.generator.nodes import make_node, random_precision
-from tests.generated.generator.placement import PARTNER, SUBJECT, place, traders_in
+from tests.generated.generator.placement import NAMES, PARTNER, SUBJECT, place
 
 STAND_IN = "ROW"
 FOLDED = "FFF"
@@ -20,7 +20,7 @@ def make_world(features, chance):
     periods = max(len(features & set(HOLDS)), len(features & set(TARGETS)))
     periods = max(periods, chance.choice("periods", [2] if "monthly" in features else [2, 3, 4]))
     years = list(range(LAST_KNOWN + 1, LAST_KNOWN + 1 + periods))
-    traders = traders_in(traits)
+    traders = [name for name in traits if name in NAMES and "nobody trades" not in features]
     world = World(years, [], _flows(traders, features, chance.about("flows")))
     world.track = "tracked world" in features
     outlines = outline_links(features, chance.about("links"))
@@ -36,7 +36,7 @@ def make_world(features, chance):
     if "stand-in" in features:
         world.stand_ins.append(_stand_in(world, chance.about(STAND_IN)))
     if "region" in features:
-        world.region = _region(list(traits), traders, chance.about("region"))
+        world.region = _region(list(traits), chance.about("region"))
     if "several nodes" in features:
         others = [*traits, *(one.name for one in world.stand_ins)][2:]
         world.blocs[BLOC] = [SUBJECT, PARTNER, *chance.shuffled("bloc", others)[1:]]
@@ -44,7 +44,7 @@ def make_world(features, chance):
     if "units" in features:
         # With a base period, the flows too may be in any units.
         world = _with_flows_in(world, chance.choice("units of flows", [1e-3, 1.0, 1e6]))
-    if "flow weights" in features and world.base is not None:
+    if "flow weights" in features:
         world.earlier_flows = other_flows(world, chance.about("earlier"))
     return world
 
@@ -56,8 +56,8 @@ def other_flows(world, chance):
     }
 
 
-def _region(names, traders, chance):
-    outsiders = [name for name in names if name not in traders]
+def _region(names, chance):
+    outsiders = [name for name in names if name not in NAMES]
     if outsiders and chance.happens("has no trade", 0.2):
         return outsiders
     return [SUBJECT, PARTNER, *(name for name in outsiders if chance.happens(f"has {name}"))]

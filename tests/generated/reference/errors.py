@@ -21,7 +21,7 @@ def errors_of(world, cells, from_residuals=False):
     """`from_residuals` gives those of McCarthy's method, which resampling has too."""
     blocks = []
     stated = {"exports": world.trade_errors} | world.price_errors
-    stated |= {link.name: {one.name: link.error for one in world.nodes} for link in world.links}
+    stated |= {link.name: _by_receiver(link.error, world) for link in world.links}
     modelled = [node for node in cells.nodes if node.name in {one.name for one in world.nodes}]
     for node in cells.nodes:
         drawn = _measured(node, by_default=True) if from_residuals else []
@@ -46,6 +46,10 @@ def errors_of(world, cells, from_residuals=False):
         learnt += [year] * loadings[-1].shape[1]
         owners += ["all"] * loadings[-1].shape[1]
     return Errors(np.hstack(loadings), np.array(learnt), np.array(owners))
+
+
+def _by_receiver(error, world):
+    return error if isinstance(error, dict) else {node.name: error for node in world.nodes}
 
 
 def _measured(node, by_default=False):

@@ -37,7 +37,8 @@ def weights_of(link, receiver, world):
     if isinstance(link.weights, dict):
         return link.weights
     if isinstance(link.weights, list):
-        return {sender: weight for name, sender, weight in link.weights if name == receiver.name}
+        listed = receiver.name if any(row[0] == receiver.name for row in link.weights) else "*"
+        return {sender: weight for name, sender, weight in link.weights if name == listed}
     countries = [one.name for one in (*world.nodes, *world.stand_ins)]
     flows = sum(flow_matrices(world, countries).values())
     by_partner = {"exports": flows, "imports": flows.T, "trade": flows + flows.T}[link.weights]

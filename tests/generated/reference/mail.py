@@ -6,6 +6,7 @@ Tracking comes first, and then a scenario's changes to a link. Errors are added 
 import numpy as np
 
 from tests.generated.description import ADDITIVE_FORMS
+from tests.generated.reference.addressees import named_by
 from tests.generated.reference.links import weighted_sum
 from tests.generated.reference.trade import Trade
 
@@ -25,7 +26,8 @@ class Mail:
         ]
         self._terms = {}
         self._factors = {}
-        if control is not None:
+        self.is_tracked = control is not None
+        if self.is_tracked:
             self._track(control[:, None])
 
     def is_additive(self, route):
@@ -43,8 +45,10 @@ class Mail:
         for key in mailed:
             mailed[key] = mailed[key] * self._factors.get(key, 1.0) + self._terms.get(key, 0.0)
         for change in self._changes:
-            node = self._world.node(change["node"])
-            self._convert(mailed[node.name, node.receives[change["link"]]], change)
+            for node in self._world.nodes:
+                name = node.receives.get(change["link"])
+                if name and node.name in named_by(change["node"], self._world):
+                    self._convert(mailed[node.name, name], change)
         return mailed
 
     def add_factors(self):

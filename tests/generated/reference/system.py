@@ -47,15 +47,16 @@ class System:
             for (route, _), name in node.routes.items():
                 error = values[cells.first_of_each_year(node, f"error {name}")]
                 yearly = implied[node.name, name] + error
-                mailed = self._in_own_periods(yearly, node, name, self.mail.is_additive(route))
+                mailed = self._in_own_periods(yearly, node, name, route)
                 residuals[cells.of(node, name)] = values[cells.of(node, name)] - mailed
         return residuals[self.active]
 
-    def _in_own_periods(self, yearly, node, name, is_additive):
-        """Unless a node's spread is flat, its own assumption is scaled or shifted to the year's."""
+    def _in_own_periods(self, yearly, node, name, route):
+        """A year's value as a shift of the node's own assumption, a multiple of it, or flat."""
         cells = self.cells
         assumed = cells.data[cells.of(node, name)]
-        if is_additive and node.spread != "flat":
+        is_shifted = self.mail.is_tracked if node.spread == "flat" else self.mail.is_additive(route)
+        if is_shifted:
             gap = yearly - cells.yearly(cells.data, node, name)[:, None]
             shift = gap / node.weights(name).sum()
             return assumed[:, None] + np.repeat(shift, node.per_year, axis=0)

@@ -144,7 +144,7 @@ class Trade:
             factor = (level or 1.0) * traded[group] / covered
         factors = np.full(len(self._world.years), factor)
         for change in self._scenario.get("conversion", []):
-            if change["node"] == node.name and change["link"] == role:
+            if change["link"] == role and node.name in named_by(change["node"], self._world):
                 factors[self._years_of(change)] *= 1 + change["percent"] / 100
         return factors
 
