@@ -55,6 +55,23 @@ class ModelContents:
         stated = self.participation
         return stated is not None and (stated.link is not None or bool(stated.receive))
 
+    @property
+    def says_what_it_receives(self) -> bool:
+        stated = self.participation
+        return self.is_linked and stated is not None and "receive" in stated.model_fields_set
+
+    def in_place_of(self, name: str, defaults: Participation) -> ModelContents:
+        """For a model that does not say what it receives. No link is dropped unasked."""
+        if not self.is_linked:
+            return self.with_node_defaults(defaults)
+        if defaults.receive:
+            raise InputError(
+                f"{name} receives {listing(defaults.receive)}, but the model in its place does "
+                "not say what it receives. Give as_node a 'receive': {} for none.",
+                node=name,
+            )
+        return self
+
     def with_node_defaults(self, defaults: Participation) -> ModelContents:
         """With the keys of `defaults` where it has none of its own. It keeps its own outturns."""
         mine = self.participation or Participation()

@@ -247,7 +247,7 @@ class World:
         old = settings.nodes.get(name)
         keys, model = _entry_and_model(node)
         if old is not None and old.country is not None:
-            keys = {"country": old.country, "prior": old.prior} | keys
+            keys = {"country": old.country, "prior": old.prior, "scale": old.scale} | keys
         entry = check_settings(keys, NodeEntry, f"The entry for {name}")
         nodes = self._nodes.without_folder(entry.path)
         if old is not None:
@@ -255,10 +255,10 @@ class World:
         files = self._files
         if model is not None:
             contents = model._contents
-            if not contents.is_linked and old is not None and _is_one_node(old):
+            if old is not None and _is_one_node(old) and not contents.says_what_it_receives:
                 assert old.path is not None
                 replaced = self._nodes.loader(name, old.path).current()
-                contents = contents.with_node_defaults(replaced.settings)
+                contents = contents.in_place_of(name, replaced.settings)
             nodes = nodes.with_model(contents.as_node(name))
             files |= contents.files
         changed = settings.model_copy(update={"nodes": settings.nodes | {name: entry}})

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import tomllib
 import typing
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -107,7 +107,7 @@ def check_settings(content: object, kind: type[S], source: str, folder: Path = P
         raise InputError("\n".join(f"{source}: {fault}" for fault in faults)) from None
 
 
-def describe_faults(faults: Iterable[Mapping[str, Any]], keys: Iterable[str] = ()) -> list[str]:
+def describe_faults(faults: Iterable[Mapping[str, Any]], keys: Collection[str] = ()) -> list[str]:
     """A sentence for each of pydantic's errors, with the field's place first."""
     sentences = []
     for fault in faults:
@@ -115,7 +115,10 @@ def describe_faults(faults: Iterable[Mapping[str, Any]], keys: Iterable[str] = (
             f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in fault["loc"]
         ).lstrip(".")
         if fault["type"] == "extra_forbidden":
-            hint = suggestion(str(fault["loc"][-1]), keys) or " Remove it."
+            key = str(fault["loc"][-1])
+            hint = suggestion(key, keys) or " Remove it."
+            if key in keys:
+                hint = " It belongs elsewhere: move it, or remove it."
             sentences.append(f"'{place}' is not a known key.{hint}")
         elif fault["type"] == "missing":
             sentences.append(f"'{place}' is missing. Add it.")

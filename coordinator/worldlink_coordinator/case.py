@@ -159,6 +159,7 @@ class Case:
         self.node_group = node_group
         self.layout = layout
         self.scenario = scenario
+        self.replaced = replaced
         self.name: CaseName = "baseline" if scenario is None else "scenario"
         self.calibration = Calibration(
             world, layout, scenario or Scenario(), replaced, compared_with=options.scenario

@@ -225,6 +225,8 @@ class LoadedNode:
         found = self.backend.variables.find(name)
         if found is None:
             hint = suggestion(name, self.backend.variables) or " Check the spelling."
+            if isinstance(self.settings.publish, dict) and key != "publish":
+                hint += " Here variables go by the model's names, and not their public ones."
             raise InputError(f"{self.source}: '{key}' names {name}, which the model lacks.{hint}")
         return found
 

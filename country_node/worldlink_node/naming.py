@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping
 
 from worldlink_common.errors import InputError
@@ -36,6 +37,13 @@ class PublicNames:
     def is_hidden(self, name: str) -> bool:
         """Whether it is the model's name for a variable that others know by another."""
         return name.casefold() in self._public and name.casefold() not in self._own
+
+    def in_text(self, text: str) -> str:
+        """A message about a request, which must speak of variables as the request did."""
+        if not self.own_names:
+            return text
+        public = {own: public for public, own in self.own_names.items()}
+        return re.sub(r"[\w$]+", lambda word: public.get(word[0], word[0]), text)
 
     def inward(self, request: AnyMessage) -> AnyMessage:
         return renamed(request, self.own) if self.own_names else request

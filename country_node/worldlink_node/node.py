@@ -81,6 +81,13 @@ class Node(Responder):
         try:
             with np.errstate(all="ignore"):
                 return node.names.outward(super().answer(operation, node.names.inward(request)))
+        except RequestError as error:
+            raise type(error)(
+                node.names.in_text(str(error)),
+                node=error.node,
+                variable=error.variable and node.names.public(error.variable),
+                period=error.period,
+            ) from None
         except (ValidationError, np.linalg.LinAlgError) as error:
             raise DomainError(
                 f"The solution at these inputs is too large to compute: {error}"
@@ -110,7 +117,10 @@ class Node(Responder):
             news=response.replanning.linear.news_effects() if request.news else None,
             effects=response.effects(request.wanted) if request.wanted else None,
             add_factors=response.add_factors(request.wanted) if request.wanted else {},
-            notes=list(notes_on(node, response.converter, request.changes, self._frank)),
+            notes=[
+                node.names.in_text(note)
+                for note in notes_on(node, response.converter, request.changes, self._frank)
+            ],
             actual=response.actual() if is_past_control else None,
             caveats=node.backtest_caveats if is_past_control else None,
             anticipations=response.anticipations() if request.anticipation else [],

@@ -141,6 +141,6 @@ def notes_on(
             is_dated_by_world = not change.is_finer_than(converter.horizon.frequency)
             if converter.ratio > 1 and is_dated_by_world and not equation.is_in_levels:
                 yield (
-                    f"The add factor of {node.names.public(name)} is changed by the whole amount "
+                    f"The add factor of {name} is changed by the whole amount "
                     f"in each of the model's {node.frequency} periods."
                 )

@@ -72,7 +72,10 @@ def _mismatches(subject: Record, reference: Record) -> Iterator[str]:
         for node, info in infos.items()
         if (info.links, info.routes) != (other_infos[node].links, other_infos[node].routes)
     ]:
-        yield f"{listing(relinked)} linked other variables"
+        yield (
+            f"{listing(relinked)} linked other variables (to switch a link off in one, keep it "
+            "and fix its value with a [[conversion]])"
+        )
     span, other_span = ours.world.horizon, theirs.world.horizon
     if span.frequency != other_span.frequency or not set(span.labels) & set(other_span.labels):
         yield f"{span} and {other_span} have no period in common"

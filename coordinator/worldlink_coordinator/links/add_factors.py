@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,18 +52,20 @@ def on_links(
     layout: Layout,
     links: Sequence[Connection],
     changes: Iterable[ConversionChange],
+    replaced: Collection[str],
 ) -> AddFactors:
     """What `[[conversion]]` tables do to links. Those about trade are passed over.
 
     For a level or a difference they act on what is received. For the other forms they act on a
-    factor that starts at 1, as they do for trade.
+    factor that starts at 1, as they do for trade. `replaced` missed the deadline.
     """
     horizon = layout.horizon
     made = AddFactors(np.ones(layout.x.size), np.zeros(layout.x.size))
+    absence = f" {listing(replaced)} did not answer, which may have cut it." if replaced else ""
     for change in (change for change in changes if change.link not in CONVERTED_ROLES):
         what = f"The change to the link {change.link}"
-        link = _link_of(change, world, links, what)
-        for node in _receivers_meant(change, world, link, what):
+        link = _link_of(change, world, links, what, absence)
+        for node in _receivers_meant(change, world, link, what, absence):
             positions = layout.x[node].positions(link.received[node])
             factors = made.factors[positions]
             terms = made.terms[positions]
@@ -83,7 +85,11 @@ def on_links(
 
 
 def _link_of(
-    change: ConversionChange, world: WorldDefinition, links: Sequence[Connection], what: str
+    change: ConversionChange,
+    world: WorldDefinition,
+    links: Sequence[Connection],
+    what: str,
+    absence: str,
 ) -> Connection:
     defined = Names(world.settings.links)
     if change.link not in defined:
@@ -97,14 +103,16 @@ def _link_of(
     for link in links:
         if link.name == defined.find(change.link):
             return link
-    raise InputError(f"{what} has no effect, as no node receives it.")
+    raise InputError(f"{what} has no effect, as no node receives it.{absence}")
 
 
 def _receivers_meant(
-    change: ConversionChange, world: WorldDefinition, link: Connection, what: str
+    change: ConversionChange, world: WorldDefinition, link: Connection, what: str, absence: str
 ) -> list[str]:
     chosen = world.choose(change.node, what)
     receivers = [node for node in chosen.all if node in link.received]
     if deaf := chosen.missed_by(receivers):
-        raise InputError(f"{what} has no effect on {listing(deaf)}: it is not received there.")
+        raise InputError(
+            f"{what} has no effect on {listing(deaf)}: it is not received there.{absence}"
+        )
     return receivers

@@ -115,7 +115,7 @@ class Calibration:
         self.links = Connections(world, layout.infos, replaced).links
         self.errors = StatedErrors(world, layout, self._variables, self.links, replaced)
         self._on_links = [
-            on_links(world, layout, self.links, changes)
+            on_links(world, layout, self.links, changes, replaced)
             for changes in (self._trade.conversion, scenario.conversion)
         ]
         self._conversions = self._conversion_factors(scenario)

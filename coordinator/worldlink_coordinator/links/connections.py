@@ -145,11 +145,17 @@ class Connections:
                 f"{name} stays as assumed."
             )
         weights = {n: senders for n, senders in weights.items() if senders and n not in cut_off}
-        self._note_odd_sums(name, weights)
+        self._check_sums(name, weights)
         return weights
 
-    def _note_odd_sums(self, name: str, weights: Weights) -> None:
+    def _check_sums(self, name: str, weights: Weights) -> None:
         sums = {node: sum(senders.values()) for node, senders in weights.items()}
+        for node, total in sums.items():
+            if len(weights[node]) > 1 and abs(total / 100 - 1) <= _WHOLE:
+                raise InputError(
+                    f"The weights of the link {name} add up to 100 for {node}, as if they were in "
+                    "percent. Give them as fractions."
+                )
         odd = [node for node, total in sums.items() if abs(total - 1) > _WHOLE]
         if odd and self._world.settings.links[name].form == "ratio":
             self.notes.append(
@@ -163,19 +169,30 @@ class Connections:
         info = self._infos[self._world.node_of[sender]]
         if info.members:
             cause = f"{sender} is in the region {info.name}, which does not relay. Ask its operator"
+        elif self._is_a_stand_in(sender):
+            cause = f"{sender} is a stand-in, with no model. Take it out of the weights"
         elif source in Names(info.published):
             cause = (
                 f"{sender} is of an earlier release, and cannot send it. Its owner should upgrade"
             )
         else:
             hint = suggestion(source, _sendable(info))
-            cause = f"it is not published there.{hint} Add it to 'publish', or change the link"
+            cause = f"it is not published there.{hint} Add it to 'publish', or use its public name"
         return InputError(
             f"The link {name} takes {source} from {listing(senders)} to {listing(receivers)}, but "
             f"{cause}.",
             node=sender,
             variable=source,
         )
+
+    def _is_a_stand_in(self, country: str) -> bool:
+        entry = self._world.entries.get(country)
+        return entry is not None and entry.way == "stand_in"
+
+    def _advice_on_regions(self, countries: Collection[str]) -> str:
+        nodes = {self._world.node_of.get(country, country) for country in countries}
+        sealed = sorted(n for n in nodes if n in self._infos and self._infos[n].members)
+        return f" With relay = false, {listing(sealed)} sends trade alone." if sealed else ""
 
     def _from_flows(self, name: str, receivers: list[str], offered: Collection[str]) -> Weights:
         world = self._world
@@ -199,7 +216,8 @@ class Connections:
             if not counted:
                 raise InputError(
                     f"The link {name} is weighted by {stated.weights}, but {receiver} has none "
-                    f"with a node that publishes {stated.source}. Publish it, or give weights.",
+                    f"with a node that publishes {stated.source}. Publish it, or give weights."
+                    + self._advice_on_regions(partners),
                     node=receiver,
                     variable=stated.source,
                 )

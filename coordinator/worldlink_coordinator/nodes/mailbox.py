@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import pandas as pd
@@ -169,6 +169,12 @@ def read_submission(world: WorldDefinition, node: str, table: Table) -> Submissi
 
     for name in _REQUIRED if _trades(world, node) else []:
         column(name)
+    for link, source in _asked_for_by_name(world, node).items():
+        if source not in Names(data.columns):
+            raise DataError(
+                f"{sheet.source}: '{source}' is empty, but the link {link} takes it from {node}. "
+                "Fill it in."
+            )
     inputs = [name for name in receivable if name in data]
     outputs = [name for name in sendable if name in data]
     if not outputs:
@@ -183,6 +189,7 @@ def read_submission(world: WorldDefinition, node: str, table: Table) -> Submissi
         in_base = {
             name: float(column(name, Span(base, base))[0]) for name in (*needed, *stated.index)
         }
+        _check_bases(world, node, [*received, *published], in_base, sheet.source)
     sds = [column(f"{r}_sd") if f"{r}_sd" in data else np.zeros(len(horizon)) for r in outputs]
     linear = LinearNode(
         name=node,
@@ -197,7 +204,9 @@ def read_submission(world: WorldDefinition, node: str, table: Table) -> Submissi
         base=in_base,
         control=np.column_stack([column(role) for role in outputs]).ravel(),
         multipliers=_multipliers(data.reindex(horizon.index), [*inputs], [*outputs], sheet.source),
-        caveats=[Caveat(text=text) for text in _defaults(data.reindex(horizon.index), inputs)],
+        caveats=[
+            Caveat(text=text) for text in _defaults(data.reindex(horizon.index), inputs, published)
+        ],
         loadings=np.diag(np.column_stack(sds).ravel()),
         stated=[
             Anticipation(
@@ -216,7 +225,32 @@ def read_submission(world: WorldDefinition, node: str, table: Table) -> Submissi
     return Submission(info=linear.info(), control=linear.reaction(everything))
 
 
-def _defaults(data: pd.DataFrame, inputs: list[str]) -> Iterator[str]:
+def _asked_for_by_name(world: WorldDefinition, node: str) -> dict[str, str]:
+    """The source of each link whose stated weights name the node as a sender."""
+    country = world.entries[node].country or node
+    return {
+        link: world.settings.links[link].source
+        for link, weights in world.link_weights.items()
+        if any(senders.get(country) for senders in weights.values())
+    }
+
+
+def _check_bases(
+    world: WorldDefinition, node: str, filled: list[str], bases: Collection[str], source: str
+) -> None:
+    """A link that is not in levels needs the base values of what is received and sent."""
+    for name, link in world.settings.links.items():
+        is_sender = name not in world.link_weights or name in _asked_for_by_name(world, node)
+        used = Names([name, link.source] if is_sender else [name])
+        lacking = [column for column in filled if column in used and column not in bases]
+        if lacking and link.form != "level":
+            raise DataError(
+                f"{source}: '{lacking[0]}' is missing in the base period "
+                f"{world.settings.trade.base}, from which the link {name} starts. Fill it in."
+            )
+
+
+def _defaults(data: pd.DataFrame, inputs: list[str], published: list[str]) -> Iterator[str]:
     """The multipliers that were left empty over the horizon, and so count as 0."""
     stated = [found for found in map(_MULTIPLIER.fullmatch, data.columns) if found]
     # The first rows of a lagged multiplier have no cause within the horizon, and are not read.
@@ -230,6 +264,9 @@ def _defaults(data: pd.DataFrame, inputs: list[str]) -> Iterator[str]:
     causes = {found[2] for found in stated}
     if idle := [name for name in inputs if name not in causes]:
         yield f"The workbook gives no multiplier on {listing(idle)}, so nothing answers to it."
+    effects = {found[1] for found in stated}
+    if fixed := [name for name in published if inputs and name not in effects]:
+        yield f"The workbook gives no multiplier of {listing(fixed)}, so that answers to nothing."
 
 
 def _multipliers(data: pd.DataFrame, inputs: list[str], outputs: list[str], source: str) -> Floats:

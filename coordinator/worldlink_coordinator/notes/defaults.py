@@ -144,8 +144,14 @@ def _on_errors(case: Case, stand_ins: Collection[str]) -> Iterator[str]:
     if not _uses_errors(options):
         return
     is_combined = options.method == "anticipation"
-    if exact := [name for name in _without_errors(case) if name not in stand_ins]:
-        effect = "give way to no anticipation" if is_combined else "add nothing to the spread"
+    effect = "give way to no anticipation" if is_combined else "add nothing to the spread"
+    exact = [name for name in _without_errors(case) if name not in stand_ins]
+    if late := [name for name in exact if case.world.node_of.get(name, name) in case.replaced]:
+        yield (
+            f"The last reaction functions of {listing(late)} came without errors, so they count "
+            f"as exact, and {effect}."
+        )
+    if exact := [name for name in exact if name not in late]:
         yield (
             f"No errors are stated for {listing(exact)}, so those models count as exact, and "
             f"{effect}. State them with @innov or [errors], or in a workbook as 'imports_sd'."

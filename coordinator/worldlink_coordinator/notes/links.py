@@ -15,6 +15,7 @@ from worldlink_protocol.scenario import Scenario
 
 _LARGEST_FRACTION = 0.3
 _FRACTION_APART = 30.0
+_JUMP = 0.2
 
 
 def notes_on_links(case: Case, outcome: Outcome) -> Iterator[str]:
@@ -22,6 +23,7 @@ def notes_on_links(case: Case, outcome: Outcome) -> Iterator[str]:
         yield _on_tracking(case, outcome)
     else:
         yield from _on_tariff_rates(case)
+        yield from _on_jumps(case)
     yield from notes_on_fractions(case)
     scenario = case.scenario or Scenario()
     yield from _on_factors(case, scenario)
@@ -44,6 +46,24 @@ def notes_on_fractions(case: Case) -> Iterator[str]:
                 f"What is sent on the link {link.name} is of a very different size from what "
                 f"{listing(odd)} assumed. It is not converted, so see that both sides have it in "
                 "percent, or both as a fraction."
+            )
+
+
+def _on_jumps(case: Case) -> Iterator[str]:
+    """The default form passes levels, though the two sides may have other bases."""
+    bases = {node: reply.base or {} for node, reply in case.control.by_node.items()}
+    for link in (link for link in case.calibration.links if link.form == "level"):
+        sent = {node: bases[node].get(name, np.nan) for node, name in link.sent.items()}
+        odd = []
+        for node, name in link.received.items():
+            own = bases[node].get(name, np.nan)
+            theirs = sum(weight * sent[by] for by, weight in link.weights[node].items())
+            if abs(own - theirs) > _JUMP * max(abs(own), abs(theirs), 1):
+                odd.append(node)
+        if odd:
+            yield (
+                f"The link {link.name} passes levels, so for {listing(odd)} it jumps: already in "
+                "the base period the senders had another value. Any other 'form' starts from there."
             )
 
 

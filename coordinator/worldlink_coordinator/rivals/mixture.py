@@ -18,8 +18,6 @@ from worldlink_coordinator.links.connections import Connection
 from worldlink_coordinator.rivals.matching import (
     by_role,
     match_names,
-    measure_units,
-    notes_on_units,
 )
 from worldlink_coordinator.rivals.moments import (
     Linearisation,
@@ -30,6 +28,7 @@ from worldlink_coordinator.rivals.moments import (
     mix_standard_deviations,
 )
 from worldlink_coordinator.rivals.rival import Rival
+from worldlink_coordinator.rivals.units import Units
 from worldlink_coordinator.world.definition import WorldDefinition
 from worldlink_protocol.arrays import Axis, Matrix, Paths
 from worldlink_protocol.decomposition import sparse_series
@@ -84,7 +83,7 @@ class Mixture:
         self.submissions: list[dict[str, object]] = []
         self.notes: list[str] = []
         self._info = info
-        self._forms = {k.received[country]: k.form for k in links if country in k.received}
+        self._units = Units(country, world, info, links)
         self._linearisation: Linearisation | None = None
 
     @property
@@ -134,8 +133,7 @@ class Mixture:
         if self._linearisation is None:
             # The first replies are the baseline's, which no scenario has changed.
             for rival, reply in pairs:
-                measure_units(rival, self._info, self._forms, reply, replies[0])
-            self.notes += notes_on_units(self.country, self.rivals, self._info)
+                self.notes += self._units.measure(rival, reply, replies[0])
 
         # A request with `through` is answered for the first periods only.
         y_axis = Axis(variables=self.y.variables, periods=replies[0].outputs.periods)

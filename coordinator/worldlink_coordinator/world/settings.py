@@ -47,6 +47,9 @@ class NodeEntry(Settings):
     stand_in: StandIn | None = None
     country: str | None = Field(None, description="For one of several rival models of a country.")
     prior: Annotated[Number, Field(gt=0)] = 1.0
+    scale: dict[str, Annotated[Number, Field(gt=0)]] = Field(
+        {}, description="For a rival: by variable, what it calls one unit of the first rival's."
+    )
     members: list[str] = Field([], description="For a region: its countries. A path tells them.")
     token_env: str | None = Field(None, description="The variable that holds the node's token.")
     token_file: RelativePath | None = None
@@ -65,6 +68,8 @@ class NodeEntry(Settings):
     def _has_one_way(self) -> Self:
         if len(self.ways) > 1 or not (self.ways or self.stand_in):
             raise ValueError("give one of path, url, dial_out, mailbox, stand_in and fold_into")
+        if self.scale and self.country is None:
+            raise ValueError("only a rival has a 'scale'. Remove it, or state the 'country'")
         return self
 
 

@@ -202,3 +202,43 @@ def test_a_rival_may_have_a_rate_as_a_fraction(linked):
     rivals = 'ONE = { path = "DDD", country = "DDD" }\nTWO = { path = "OTHER", country = "DDD" }'
     edit(linked / "world.toml", 'DDD = { path = "OTHER" }', rivals)
     assert_matches(worldlink.run(linked).values, linked / "expected_condensed.csv")
+
+
+def rival_rates(world, bases, entry=""):
+    """Both rivals raise their rate by 0.25 a year, and B's peg starts from 5."""
+    append(world / "B/model.txt", "\n@identity SHOWN = PEG\n")
+    append(world / "B/node.toml", '\n[receive]\nrate = "PEG"\n')
+    pd.read_csv(world / "B/data.csv").assign(PEG=5.0).to_csv(world / "B/data.csv", index=False)
+    for rival, base in zip(("R1", "R2"), bases, strict=True):
+        append(world / rival / "model.txt", "\nR = R(-1) + 0.25\n")
+        data = pd.read_csv(world / rival / "data.csv").assign(R=base)
+        data.to_csv(world / rival / "data.csv", index=False)
+    for node in ("B", "R1", "R2"):
+        data = pd.read_csv(world / node / "data.csv").assign(M=30)
+        data.to_csv(world / node / "data.csv", index=False)
+    link = '[links.rate]\nsource = "R"\nweights = { A = 1 }\nform = "difference"\n'
+    edit(world / "world.toml", "[nodes]", f'base = "2024"\n{link}[nodes]')
+    edit(world / "world.toml", '"R2", country = "A"', f'"R2", country = "A"{entry}')
+    return worldlink.run(world)
+
+
+@pytest.mark.parametrize("bases", [(0.6, 0.05), (0.05, 0.6), (1, 3), (0, -0.5)])
+def test_rivals_rates_near_zero_are_not_in_other_units(cases, bases):
+    result = rival_rates(cases / "faults/numbers/rivals_sd", bases)
+    assert result.paths("PEG")["B"].item() == pytest.approx(5.25)
+
+
+def test_a_rival_s_scale_can_be_stated(cases):
+    result = rival_rates(cases / "faults/numbers/rivals_sd", (1, 5), ", scale = { r = 5 }")
+    assert result.paths("PEG")["B"].item() == pytest.approx(5 + (0.25 + 0.05) / 2)
+    assert "scale" not in str(result.summary["notes"])
+
+
+def test_rivals_that_are_far_apart_are_noted(cases):
+    notes = rival_rates(cases / "faults/numbers/rivals_sd", (1, 5)).summary["notes"]
+    assert "R2 and R1 are more than twofold apart in R." in str(notes)
+
+
+def test_a_scale_of_what_is_not_shown_is_refused(cases):
+    with pytest.raises(worldlink.InputError, match="'scale' of R2 names RR"):
+        rival_rates(cases / "faults/numbers/rivals_sd", (1, 5), ", scale = { RR = 5 }")
