@@ -56,6 +56,13 @@ class ModelContents:
         return stated is not None and (stated.link is not None or bool(stated.receive))
 
     @property
+    def is_a_node(self) -> bool:
+        """One that is not linked may still publish what others receive."""
+        return self.is_linked or (
+            self.participation is not None and bool(self.participation.publish)
+        )
+
+    @property
     def says_what_it_receives(self) -> bool:
         stated = self.participation
         return self.is_linked and stated is not None and "receive" in stated.model_fields_set
@@ -81,7 +88,7 @@ class ModelContents:
         return dataclasses.replace(self, participation=participation)
 
     def as_node(self, name: str) -> NodeContents:
-        if self.participation is None or not (self.is_linked or self.participation.publish):
+        if self.participation is None or not self.is_a_node:
             raise InputError(
                 f"The model for {name} does not say how it is linked. Give it that with "
                 'model.as_node(link={"exports": "X", "imports": "M"}).',

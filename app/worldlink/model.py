@@ -832,7 +832,7 @@ class Model:
 
     def _solved(self, first: PeriodLike, last: PeriodLike) -> SolvedModel:
         loaded, span = self._current(), Span.parse(first, last)
-        if not self._contents.is_linked:
+        if not self._contents.is_a_node:
             return SolvedModel.alone(loaded, span)
         return SolvedModel.of_node(self._node, span)
 

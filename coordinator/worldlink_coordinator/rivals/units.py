@@ -95,7 +95,7 @@ class Units:
         self._only_published = [name for name in info.published if name not in linked]
         self._additive = info.wiring.additive
         self._first, *others = world.rival_weights[country]
-        self._stated = {self._first: {}} | {
+        self._stated: dict[str, dict[str, float]] = {self._first: {}} | {
             node: _stated_units(node, world.entries[node].scale, info) for node in others
         }
         if world.entries[self._first].scale:

@@ -63,7 +63,9 @@ def meeting_totals(
     reads = _rows(problem, [(total.variable, total.weights) for total in totals])
     moves = _rows(problem, [(model.carrier(total.variable), total.open) for total in totals])
     wanted = np.array([total.value for total in totals])
-    sizes = np.maximum(np.abs(wanted), abs(reads) @ np.abs(np.nan_to_num(problem.flat)))
+    # A gap that is zero but for rounding is judged by the terms that it comes from.
+    terms = Linearisation(engine, problem).term_sizes(np.arange(problem.flat.size))
+    sizes = np.maximum(np.abs(wanted), abs(reads) @ np.nan_to_num(terms))
     last_miss = np.inf
     for _ in range(_MOST_STEPS):
         misses = wanted - reads @ np.nan_to_num(problem.flat)
