@@ -92,7 +92,7 @@ def test_a_key_in_the_wrong_table_is_not_suggested_as_its_own_mend(linked):
 
 def test_a_node_that_only_publishes_is_reduced_to_a_node(linked, tmp_path):
     edit(linked / "OIL/node.toml", '[receive]\nworld_gdp = "DEMAND"', "")
-    worldlink.Model(linked / "OIL").reduce(2025, 2029, out=tmp_path / "small")
+    worldlink.Model(linked / "OIL").reduce(2025, 2029, order=1, out=tmp_path / "small")
     set_entries(linked, OIL=f'path = "{(tmp_path / "small").as_posix()}"')
     alone = worldlink.Model(linked / "OIL").solve(2025, 2029)["PRICE"]
     assert list(worldlink.run(linked).paths("PRICE")["OIL"]) == pytest.approx(list(alone))
