@@ -104,7 +104,8 @@ def _check_results(what, case, result, name, solution):
         return  # The reference has none. They are left to the twins.
     if "draws" in case.options:
         if "errors" in case.options:
-            solution = drawn_from_residuals(_reference(case), solution)
+            resamples = case.options["errors"] == "resample"
+            solution = drawn_from_residuals(_reference(case), solution, resamples)
         count = case.options["draws"] - len(result.tables["failures"])
         means = column_of(table, "value")
         sds = column_of(table, "sd")

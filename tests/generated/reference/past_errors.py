@@ -10,7 +10,7 @@ from tests.generated.reference.calculus import derivative, gain
 from tests.generated.reference.errors import errors_of
 
 
-def drawn_from_residuals(reference, solution):
+def drawn_from_residuals(reference, solution, resamples):
     """`solution`, with those errors in the place of the normal ones.
 
     A survey narrows only its own node's errors, though others share their numbers `u`. So that node
@@ -41,8 +41,26 @@ def drawn_from_residuals(reference, solution):
         by_noise.append(weights @ survey.root)
     mixing = np.vstack([*by_shared, np.eye(count)])
     noise = block_diag(*by_noise, np.zeros((count, 0)))
+    responses = np.hstack([*responses, responses_of(solution, shared)])
+    mean, covariance = _moments(errors, resamples)
     return replace(
         solution,
-        responses=np.hstack([*responses, responses_of(solution, shared)]),
-        covariance=mixing @ mixing.T + noise @ noise.T,
+        values=solution.values + responses @ mixing @ mean,
+        responses=responses,
+        covariance=mixing @ covariance @ mixing.T + noise @ noise.T,
     )
+
+
+def _moments(errors, resamples):
+    """Those of `u`. Resampling sets one of each year's `T` numbers to `sqrt(T)`, and the rest to 0.
+
+    Residuals have a mean of zero over all periods, but not over each quarter or month alone.
+    """
+    mean = np.zeros(len(errors.learnt))
+    covariance = np.eye(len(mean))
+    for year in np.unique(errors.learnt) if resamples else []:
+        is_past_year = (errors.owners == "all") & (errors.learnt == year)
+        shift = is_past_year / np.sqrt(is_past_year.sum())
+        mean += shift
+        covariance -= np.outer(shift, shift)
+    return mean, covariance
