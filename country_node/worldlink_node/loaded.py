@@ -110,13 +110,13 @@ class LoadedNode:
         node.public = Names([*self.public, *wiring.receives])
         node._past_backends = lru_cache(maxsize=2)(node._past_backend)
         if (conversion := self.conversion) is not None:
-            changed: dict[str, object] = {}
-            if wiring.additive:
-                changed = {"shift": [*(conversion.shift or []), *wiring.additive]}
-            if wiring.tracked and conversion.spread == "flat":
-                # Only the difference from its own assumption is spread flat.
-                changed = {"spread": "pro-rata", "shift": node.info.inputs}
-            node.conversion = conversion.model_copy(update=changed)
+            shifted = wiring.additive
+            if conversion.spread == "flat":
+                # With tracking, only the difference from its own assumption is spread flat.
+                shifted = node.info.inputs if wiring.tracked else []
+            if shifted:
+                shift = [*(conversion.shift or []), *shifted]
+                node.conversion = conversion.model_copy(update={"shift": shift})
         return node
 
     def backend_for(self, task: Task) -> Backend:

@@ -121,7 +121,7 @@ class Converter:
     def kept_shape(self, names: Sequence[str], assumed: Floats) -> Floats:
         """What is added to the spread values: of a shifted variable, its path less its level."""
         is_shifted = np.tile(self._is_shifted(names), len(self.span))
-        if self.ratio == 1 or self._conversion.spread == "flat" or not is_shifted.any():
+        if self.ratio == 1 or not is_shifted.any():
             return np.zeros(len(assumed))
         levels = self.spreading(names, assumed).T @ self.gather(names, assumed)
         return np.where(is_shifted, assumed - levels, 0.0)

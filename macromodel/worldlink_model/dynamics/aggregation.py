@@ -96,7 +96,10 @@ def by_matrix(system: StateSpace, matrix: Floats) -> Reduction:
 def _dominant(system: StateSpace, order: int) -> tuple[Floats, Floats]:
     """`C` and `R` for the `order` largest roots, which must be clearly larger than the next."""
     _check_order(system, order)
-    roots = sorted_roots(system.transition)
+    # In their own units, small states would be lost in the rounding of large ones.
+    sizes = system.sizes_of(system.states)
+    transition = system.transition * sizes / sizes[:, None]
+    roots = sorted_roots(transition)
     # The -1 stands below the smallest root, so that keeping all of them is always allowed.
     moduli = np.append(np.abs(roots), -1.0)
     drops = moduli[:-1] - moduli[1:]
@@ -111,7 +114,8 @@ def _dominant(system: StateSpace, order: int) -> tuple[Floats, Floats]:
         raise InputError(
             f"Order {order} would split {tie}. Use order {listing(map(str, nearest), 'or')}."
         )
-    return split_at(system.transition, moduli[order - 1 : order + 1].mean())
+    left, right = split_at(transition, moduli[order - 1 : order + 1].mean())
+    return left / sizes, right * sizes[:, None]
 
 
 def by_roots(system: StateSpace, order: int) -> Reduction:
@@ -130,7 +134,7 @@ def by_kept_variables(system: StateSpace, kept: Sequence[str]) -> Reduction:
     left, right = _dominant(system, len(kept))
     rows = [system.states.index(name) for name in kept]
     p11 = right[rows]
-    if linalg.svdvals(p11).min() < 1e-10:
+    if linalg.svdvals(p11 / system.sizes_of(kept)[:, None]).min() < 1e-10:
         raise InputError(
             f"{listing(kept)} do not show all of the {len(kept)} largest roots. "
             "Keep other variables."
@@ -166,8 +170,9 @@ def by_balancing(system: StateSpace, order: int, periods: int) -> Reduction:
     astray by large roots that trade never stirs.
     """
     _check_order(system, order)
-    seen = [system.memory]
-    reached = [system.impact]
+    of_outputs, of_inputs = system.importance(periods)
+    seen = [system.memory * of_outputs[:, None]]
+    reached = [system.impact * of_inputs]
     for _ in range(max(periods, order) - 1):
         seen.append(seen[-1] @ system.transition)
         reached.append(system.transition @ reached[-1])

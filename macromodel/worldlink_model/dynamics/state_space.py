@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
-from worldlink_common.errors import RequestError
+from worldlink_common.errors import RequestError, SolveError
 from worldlink_common.types import Floats
 from worldlink_model.model import ParsedModel
 from worldlink_model.problem import Problem
 from worldlink_model.solver.engine import Engine
 from worldlink_model.solver.factor import Factor
+from worldlink_model.solver.linearisation import Linearisation
 
 _LARGEST_LOG_CHANGE = 0.7
 """A series that about doubles or halves in one period comes too near zero to serve as a unit."""
+
+_UNLIKE = 1e4
+"""Series whose sizes differ by more than this factor are in unlike units."""
 
 Lagged = tuple[str, int]
 """A series, and how many periods back it is read."""
@@ -24,7 +28,11 @@ Lagged = tuple[str, int]
 
 @dataclass(frozen=True)
 class StateSpace:
-    """`y(t) = transition y(t-1) + impact x(t)`, and `outputs(t) = memory y(t-1) + direct x(t)`."""
+    """`y(t) = transition y(t-1) + impact x(t)`, and `outputs(t) = memory y(t-1) + direct x(t)`.
+
+    `sizes` say how large the series are, by the names of states, inputs and outputs. Each is 0 for
+    a series of zeros, and counts as 1 if it is absent.
+    """
 
     transition: Floats
     impact: Floats
@@ -33,6 +41,25 @@ class StateSpace:
     states: list[str]
     inputs: list[str]
     outputs: list[str]
+    sizes: Mapping[str, float] = field(default_factory=dict)
+
+    def sizes_of(self, names: Sequence[str]) -> Floats:
+        return np.array([self.sizes.get(name) or 1.0 for name in names])
+
+    def importance(self, periods: int) -> tuple[Floats, Floats]:
+        """Weights for the outputs and the inputs, by which their multipliers can be added up.
+
+        They are 1 unless the units are so unlike that, say, a rate would vanish beside a GDP.
+        """
+        outputs, inputs = self.sizes_of(self.outputs), self.sizes_of(self.inputs)
+        if not any(s.size and s.max() > _UNLIKE * s.min() for s in (outputs, inputs)):
+            return np.ones(len(outputs)), np.ones(len(inputs))
+        # An input of zeros has no size, and counts as much as the strongest of the others.
+        effects = np.linalg.norm(self.multipliers(periods) / outputs[:, None], axis=(0, 1))
+        is_zero = np.array([self.sizes.get(name) == 0 for name in self.inputs], dtype=bool)
+        strongest = (effects * inputs)[~is_zero].max(initial=0) or 1.0
+        np.divide(strongest, effects, out=inputs, where=is_zero & (effects > 0))
+        return 1 / outputs, inputs
 
     def multipliers(self, periods: int) -> Floats:
         """By lag, output and input: the effect of one unit in one period."""
@@ -104,9 +131,26 @@ def linearise(
     transition, impact = np.hsplit(system, [len(states)])
     read = [states.index((name, 0)) for name in outputs]
     labels = [f"{name}(-{lag})" if lag else name for name, lag in states]
+    size_of = _sizes(engine, solution, relative)
+    sizes = {name: size_of[name] for name in inputs}
+    sizes |= {
+        label: size_of.get(name, 1.0) for label, (name, _) in zip(labels, states, strict=True)
+    }
     return StateSpace(
-        transition, impact, transition[read], impact[read], labels, list(inputs), list(outputs)
+        transition, impact, transition[read], impact[read], labels, [*inputs], [*outputs], sizes
     )
+
+
+def _sizes(engine: Engine, solution: Problem, relative: Sequence[str]) -> dict[str, float]:
+    """By their terms, as a gap or a balance may be zero but for rounding."""
+    names = list(solution.model.variables)
+    positions = solution.stacked(names)
+    try:
+        terms = Linearisation(engine, solution).term_sizes(positions)
+    except SolveError:
+        terms = np.abs(solution.flat[positions])  # Only one period needs to have derivatives.
+    largest = np.nan_to_num(terms).reshape(-1, len(names)).max(axis=0)
+    return dict(zip(names, largest.tolist(), strict=True)) | dict.fromkeys(relative, 1.0)
 
 
 def _states(model: ParsedModel, carriers: Sequence[str], outputs: Sequence[str]) -> list[Lagged]:

@@ -111,14 +111,15 @@ def describe_reduction(
     rough = reduced.multipliers(periods).cumsum(axis=0)
     errors = reduction.aggregation_errors(periods)
     steps = range(1, periods + 1)
-    size = np.linalg.norm(exact) or 1.0
+    weights = np.outer(*full.importance(periods))
+    size = np.linalg.norm(weights * exact) or 1.0
     summary = {
         "states": len(full.states),
         "order": len(reduced.states),
         "largest root": roots.spectral_radius(reduced.transition),
         "largest aggregation error": np.abs(errors).max(initial=0),
-        "multiplier error": np.linalg.norm(rough - exact) / size,
-        "multiplier error at full order": np.linalg.norm(linear - exact) / size,
+        "multiplier error": np.linalg.norm(weights * (rough - exact)) / size,
+        "multiplier error at full order": np.linalg.norm(weights * (linear - exact)) / size,
     }
     if milne is not None:
         summary["root ratio"] = milne.root_ratio
