@@ -215,6 +215,13 @@ def test_one_without_a_checksum_is_solved_or_refused_but_never_crashes(solved, k
         assert len(solved(overwritten(SAMPLES[kind], data))) == 2
 
 
+def test_a_directory_before_the_file_s_start_is_refused(solved):
+    raw = bytearray(SAMPLES["wf1"])
+    raw[87] = 128
+    with pytest.raises(WorldlinkError, match="directory"):
+        solved(bytes(raw))
+
+
 def places_in(part):
     """Each dictionary or list in a document, with each of its keys."""
     keys = part if isinstance(part, dict) else range(len(part)) if isinstance(part, list) else []

@@ -80,9 +80,9 @@ def test_naming_a_group_changes_nothing_where_purchases_shift_between_groups(tmp
 
 
 def test_a_stored_rounds_baseline_keeps_its_groups_added_up(tmp_path, monkeypatch):
-    from worldlink_coordinator.world import definition
+    from worldlink_coordinator.world import loading
 
-    real = definition.WorldDefinition
+    real = loading.WorldDefinition
 
     def as_stored(cases_share_groups, **fields):
         return real(**fields)
@@ -90,7 +90,7 @@ def test_a_stored_rounds_baseline_keeps_its_groups_added_up(tmp_path, monkeypatc
     world = oil_and_cars(tmp_path, "substitution = 2")
     added_up = worldlink.run(world).paths("X")
     assert np.abs(added_up - 30).max(axis=None) > 1
-    monkeypatch.setattr(definition, "WorldDefinition", as_stored)
+    monkeypatch.setattr(loading, "WorldDefinition", as_stored)
     tariff = {"exporter": "B", "importer": "D", "group": "cars", "percent": 0}
     result = worldlink.run(world, scenario={"tariff": [tariff]})
     np.testing.assert_allclose(result.paths("X", "baseline"), added_up)

@@ -115,7 +115,7 @@ def read(raw: bytes, source: str) -> Container:
 def _read_pages(file: _Block, source: str) -> list[Page]:
     directory = file.integer(80, 8) + 26
     count = file.integer(114) - 1
-    if count < 0 or directory + count * _RECORD_BYTES > file.size:
+    if count < 0 or directory < 0 or directory + count * _RECORD_BYTES > file.size:
         raise _LayoutError
     records = [
         _Block(file.file, directory + position * _RECORD_BYTES, _RECORD_BYTES)

@@ -40,6 +40,8 @@ _SETTLED = 0.1
 _NOISE = 0.05
 """A change this small that no longer shrinks is the noise of the finite differences."""
 _MOST_TRIALS = 5
+_SIZE_PER_SD = 10.0
+"""An error is a small part of what it moves, so a step by its own size would drown in rounding."""
 _LEEWAY = 100.0
 """A step in an instrument may move the results by this factor more or less than `step`."""
 
@@ -186,8 +188,9 @@ class ClosedState:
 
     def _effects_of(self, shocks: Floats) -> Floats:
         names = list(self._backend.errors)
-        # An error often stands at zero, and then its standard deviation is its size.
-        sizes = np.maximum(self._levels(names), np.abs(shocks).max(axis=0, initial=0))
+        # An error often stands at zero, and then its standard deviation tells its size.
+        sds = np.abs(shocks).max(axis=0, initial=0)
+        sizes = np.maximum(self._levels(names), _SIZE_PER_SD * sds)
         return self._differences(names, shocks, sizes)
 
     def _levels(self, names: list[str]) -> Floats:
