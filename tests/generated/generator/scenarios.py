@@ -146,7 +146,8 @@ def _tariff(world, features, chance):
     if "several nodes" in features:
         traders = [node.name for node in world.nodes if node.trades]
         tariff["exporter"] = _several(traders, chance.about("exporter"))
-        tariff["importer"] = _several(traders, chance.about("importer"))
+        # A tariff that can act on no importer is refused, and only the first surely has prices.
+        tariff["importer"] = _several([SUBJECT, PARTNER], chance.about("importer"))
     return tariff
 
 
