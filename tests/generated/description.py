@@ -250,6 +250,13 @@ class World:
     def groups(self):
         return sorted({group for group, _, _ in self.flows})
 
+    @property
+    def year_of_flows(self):
+        """The period of `flows`. If there are no others, their file states none."""
+        if self.earlier_flows:
+            return min(self.base or LAST_KNOWN, LAST_KNOWN)
+        return FIRST_YEAR if self.later_flows else LAST_KNOWN
+
     def node(self, name):
         return next(node for node in self.nodes if node.name == name)
 
