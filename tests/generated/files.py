@@ -68,12 +68,9 @@ def _write_region(world, entries, folder):
 
 
 def _write_flows(world, path):
-    dated = {FIRST_YEAR: world.flows}
+    dated = {world.year_of_flows: world.flows}
     if world.earlier_flows:
-        dated = {
-            FIRST_YEAR: world.earlier_flows,
-            min(world.base or LAST_KNOWN, LAST_KNOWN): world.flows,
-        }
+        dated = {FIRST_YEAR: world.earlier_flows} | dated
     if world.later_flows:
         dated[world.years[0]] = world.later_flows
     table = pd.DataFrame(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.generated.description import FIRST_YEAR, LAST_KNOWN, Equation, Node, Precision
+from tests.generated.description import FIRST_YEAR, Equation, Node, Precision
 from tests.generated.reference.trade import flow_matrices
 
 DEFAULT_MULTIPLIER = {"fixed": 0.0, "reaction": 0.3}
@@ -15,7 +15,7 @@ def as_node(stand_in, world):
     flows = sum(flow_matrices(world, countries).values())
     index = countries.index(stand_in.name)
     years = np.arange(FIRST_YEAR, world.years[-1] + 2)
-    trend = (1 + (stand_in.growth or 0.0) / 100) ** (years - (world.base or LAST_KNOWN))
+    trend = (1 + (stand_in.growth or 0.0) / 100) ** (years - (world.base or world.year_of_flows))
     sales = flows[index].sum()
     purchases = flows[:, index].sum()
     sizes = {"EXPORTS": sales, "SALES": sales, "IMPORTS": purchases, "PURCHASES": purchases}

@@ -15,9 +15,7 @@ def with_nodes_as_known(world):
 def as_in_a_backtest(world):
     """The coordinator too goes without what it learnt later."""
     base = None if world.base is None else LAST_KNOWN
-    return replace(
-        world, base=base, views=[], track=False, later_flows=None, known_through=LAST_KNOWN
-    )
+    return replace(world, base=base, views=[], track=False, known_through=LAST_KNOWN)
 
 
 def _as_known(node):
