@@ -169,7 +169,7 @@ class Connections:
         info = self._infos[self._world.node_of[sender]]
         if info.members:
             cause = f"{sender} is in the region {info.name}, which does not relay. Ask its operator"
-        elif self._is_a_stand_in(sender):
+        elif sender in self._world.stand_ins:
             cause = f"{sender} is a stand-in, with no model. Take it out of the weights"
         elif source in Names(info.published):
             cause = (
@@ -184,10 +184,6 @@ class Connections:
             node=sender,
             variable=source,
         )
-
-    def _is_a_stand_in(self, country: str) -> bool:
-        entry = self._world.entries.get(country)
-        return entry is not None and entry.way == "stand_in"
 
     def _advice_on_regions(self, countries: Collection[str]) -> str:
         nodes = {self._world.node_of.get(country, country) for country in countries}

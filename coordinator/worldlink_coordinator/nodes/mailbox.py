@@ -239,8 +239,9 @@ def _check_bases(
     world: WorldDefinition, node: str, filled: list[str], bases: Collection[str], source: str
 ) -> None:
     """A link that is not in levels needs the base values of what is received and sent."""
+    asked_for = _asked_for_by_name(world, node)
     for name, link in world.settings.links.items():
-        is_sender = name not in world.link_weights or name in _asked_for_by_name(world, node)
+        is_sender = name not in world.link_weights or name in asked_for
         used = Names([name, link.source] if is_sender else [name])
         lacking = [column for column in filled if column in used and column not in bases]
         if lacking and link.form != "level":

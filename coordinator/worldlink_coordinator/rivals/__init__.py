@@ -6,7 +6,7 @@ link between them would not do: it would treat their errors as independent, and 
 surer for having more models, where only one of them can be right.
 
 - `group` stands between the methods and the nodes, and picks out the countries with rivals.
-- `matching` pairs the rivals' variables, and finds their units.
+- `matching` pairs the rivals' variables, and `units` compares their units.
 - `rival` translates between one rival's names and units and the country's.
 - `mixture` merges the rivals' solutions, and `draws` and `accounts` their other replies.
 - `moments` is the mathematics: the mixture's mean, multipliers and covariance.

@@ -11,6 +11,7 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from worldlink_common.errors import DataError
+from worldlink_common.names import Names, suggestion
 from worldlink_common.tables import Grid
 from worldlink_common.tables.recipe import FlowRecipe, Numbering
 from worldlink_common.types import Mask
@@ -73,6 +74,15 @@ class Reports:
     @property
     def recipe(self) -> FlowRecipe:
         return self.head.recipe.flows
+
+    def require(self, names: Iterable[str], known: Names, key: str) -> None:
+        """Refuse `names`, which the recipe has under `key`, unless they are `known` in the file."""
+        for name in names:
+            if name not in known:
+                raise DataError(
+                    f"{self.source} has no '{name}', which its recipe names under '{key}'."
+                    f"{suggestion(name, known)} Correct it, or remove it."
+                )
 
     def remedy(self, setting: str) -> str:
         return flows_remedy(self.head, setting)

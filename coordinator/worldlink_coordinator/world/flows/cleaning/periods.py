@@ -15,7 +15,7 @@ from worldlink_common.tables import Grid
 from worldlink_common.tables.dates import Stamps, read_periods
 from worldlink_common.tables.grid import Place
 from worldlink_common.tables.recipe import AmbiguousError
-from worldlink_coordinator.world.flows.reports import FLOW, Remarks, added_up, relabelled
+from worldlink_coordinator.world.flows.reports import FLOW, PARTIES, Remarks, added_up, relabelled
 
 
 def periods_as_written(
@@ -102,7 +102,7 @@ def _doubt_short_reports(
 ) -> None:
     """Countries report with different delays, so a year may be whole for only some of them."""
     short = []
-    for side in ("exporter", "importer"):
+    for side in PARTIES:
         reported = frame.loc[frame["reported_by"] == side, [side, "period"]].drop_duplicates()
         counts = Counter((name, within[period]) for name, period in reported.to_numpy())
         short += [f"{name} in {whole}" for (name, whole), n in counts.items() if n < parts[whole]]

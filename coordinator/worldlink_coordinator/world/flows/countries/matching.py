@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from worldlink_common.errors import DataError
-from worldlink_common.names import Names, listing, suggestion
+from worldlink_common.names import Names, listing
 from worldlink_common.tables.recipe import Numbering
 from worldlink_coordinator.world.flows.countries.areas import (
     UNKNOWN,
@@ -142,12 +142,7 @@ class _Matcher:
 
     def _check_stated(self) -> None:
         known = Names(spelling for label in self.labels for spelling in self._spellings(label))
-        for name in self._reports.recipe.countries:
-            if name not in known:
-                raise DataError(
-                    f"{self._reports.source} has no '{name}', which its recipe names under "
-                    f"'countries'.{suggestion(name, known)} Correct it, or remove it."
-                )
+        self._reports.require(self._reports.recipe.countries, known, "countries")
 
     def _choose_numbering(self) -> Numbering | None:
         if self._reports.numbering is not None:

@@ -24,6 +24,7 @@ from worldlink_coordinator.world.flows.layouts.orientation import (
 )
 from worldlink_coordinator.world.flows.layouts.sources import DOTS_TITLE
 from worldlink_coordinator.world.flows.reports import (
+    PARTIES,
     Remarks,
     Reports,
     categorical,
@@ -193,7 +194,7 @@ def _cells(
                 "Write 0 if there is none."
             )
     frame = pd.DataFrame(flows, columns=["exporter", "importer", "value", "line"])
-    parties = {party: categorical(frame[party]) for party in ("exporter", "importer")}
+    parties = {party: categorical(frame[party]) for party in PARTIES}
     return frame.assign(**parties), are_percent
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from worldlink_common.names import listing
-from worldlink_coordinator.world.flows.reports import Remarks, Reports, added_up, preferred
+from worldlink_coordinator.world.flows.reports import PARTIES, Remarks, Reports, added_up, preferred
 
 PAIR = ["exporter", "importer", "period"]
 DEFAULT_RULE = "importer"
@@ -53,7 +53,7 @@ def _remark_on_rule(reports: Reports, by_side: pd.DataFrame, rule: str, remarks:
 def _doubt_units(reports: Reports, both: pd.DataFrame, remarks: Remarks) -> None:
     gaps = np.log(both["importer"] / both["exporter"])
     suspects = []
-    for side in ("exporter", "importer"):
+    for side in PARTIES:
         typical = pd.Series(gaps).groupby(level=side, observed=True).median().abs()
         # One odd flow is common between small partners, but not a whole country's trade.
         sums = both.groupby(level=side, observed=True).sum()

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from worldlink_common.errors import DataError
-from worldlink_common.names import Names, listing, suggestion
+from worldlink_common.names import Names, listing
 from worldlink_common.types import Floats
 from worldlink_coordinator.world.flows.countries.areas import SUBTOTAL, Area
 from worldlink_coordinator.world.flows.countries.matching import Roster
@@ -58,12 +58,7 @@ class Totals:
 
     def _stated(self, names: list[str], key: str) -> list[str]:
         known = Names(self._areas)
-        for name in names:
-            if name not in known:
-                raise DataError(
-                    f"{self._source} has no '{name}', which its recipe names under '{key}'."
-                    f"{suggestion(name, known)} Correct it, or remove it."
-                )
+        self._reports.require(names, known, key)
         return [known.add(name) for name in names]
 
     def _open(self, *kinds: str) -> list[str]:
