@@ -275,6 +275,18 @@ def test_rows_that_are_not_wanted_may_hold_anything(read):
     assert "code: DUE." in outlook.notes[0]
 
 
+@pytest.mark.parametrize("subject", ["ngdp_rpch", "NGDP_RPCH.", "\uff2eGDP_RPCH:\u00a0Growth"])
+def test_a_code_as_people_type_it(read, subject):
+    rows = plain()
+    rows[1][1] = subject
+    assert_known_numbers(read(rows))
+
+
+def test_a_subject_that_is_no_code_is_noted(read):
+    outlook = read([*plain(), ["USA", "Inflation, average", 0, 1, 2, 3]])
+    assert "not a code like NGDP_RPCH: line 12." in outlook.notes[0]
+
+
 def test_a_repeated_series_must_agree(read):
     assert_known_numbers(read([*plain(), *plain()]))
     with pytest.raises(DataError, match=r"line 12.*NGDP_RPCH of XKX in 2027.*on line 7"):

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import re
+import unicodedata
 from dataclasses import dataclass, field
 
 from worldlink.outlook import codes
@@ -14,6 +16,7 @@ from worldlink_common.tables.decoding.sdmx import code
 from worldlink_common.tables.numbers import NumberReader, is_missing, is_number
 
 _ROUNDS_TO_ZERO = "--"
+_CODE = re.compile(r"[A-Z0-9_]*")
 _SCALES = {0: "unit", 3: "thousand", 6: "million", 9: "billion", 12: "trillion"}
 _POWERS = {
     spelling: power
@@ -64,6 +67,7 @@ def _wanted_rows(header: Header, notes: list[str]) -> list[Row]:
     grid = header.grid
     rows = []
     unknown = set()
+    uncoded = []
     for index in range(header.row + 1, len(grid.rows)):
         country, subject, frequency = _key(header, index)
         if frequency not in ("", "A", "ANNUAL"):
@@ -76,6 +80,8 @@ def _wanted_rows(header: Header, notes: list[str]) -> list[Row]:
                 unknown.add(country)
         else:
             _check_passed_over(header, index, country, subject)
+            if not _CODE.fullmatch(subject) and _has_numbers(header, index):
+                uncoded.append(str(grid.line(index)))
             continue
         if is_wanted:
             grid.check_width(index, header.row)
@@ -83,17 +89,31 @@ def _wanted_rows(header: Header, notes: list[str]) -> list[Row]:
             rows.append(Row(grid, index, country, subject, power, _columns(header, index)))
     if unknown:
         notes.append(f"Passed over, as no country has this ISO3 code: {listing(sorted(unknown))}.")
+    if uncoded:
+        notes.append(
+            f"Passed over, as the subject is not a code like NGDP_RPCH: line {listing(uncoded)}."
+        )
     return rows
 
 
 def _key(header: Header, index: int) -> tuple[str, str, str]:
     """The codes of the row's country, subject and frequency."""
-    parts = header.text(index, "series").upper().split(".")
+    parts = _tidy(header.text(index, "series")).split(".")
     if len(parts) != 3:
         roles = ("country", "subject", "frequency")
-        parts = [code(header.text(index, role)).upper() for role in roles]
+        parts = [code(_tidy(header.text(index, role))) for role in roles]
     country, subject, frequency = parts
     return codes.standard_code(country), subject, frequency
+
+
+def _tidy(text: str) -> str:
+    """With plain spaces and capitals, and without a full stop at the end."""
+    return unicodedata.normalize("NFKC", text).upper().removesuffix(".")
+
+
+def _has_numbers(header: Header, index: int) -> bool:
+    columns = header.years.values() or [header.columns["value"]]
+    return any(is_number(header.grid.cell(index, column)) for column in columns)
 
 
 def _check_passed_over(header: Header, index: int, country: str, subject: str) -> None:
@@ -106,13 +126,13 @@ def _check_passed_over(header: Header, index: int, country: str, subject: str) -
                 f"{grid} line {grid.line(index)} begins a second table, with other years than "
                 f"line {grid.line(header.row)}. Give one table, of one edition."
             )
-    elif subject in codes.SUBJECTS or (codes.is_country(country) and not subject):
-        columns = header.years.values() or [header.columns["value"]]
-        if any(is_number(grid.cell(index, column)) for column in columns):
-            raise DataError(
-                f"{grid} line {grid.line(index)} has values for {subject or country}, but no code "
-                f"of a {'country' if subject else 'subject'}. Fill it in, or remove the line."
-            )
+        return
+    lacks_code = subject in codes.SUBJECTS or (codes.is_country(country) and not subject)
+    if lacks_code and _has_numbers(header, index):
+        raise DataError(
+            f"{grid} line {grid.line(index)} has values for {subject or country}, but no code of a "
+            f"{'country' if subject else 'subject'}. Fill it in, or remove the line."
+        )
 
 
 def _power(header: Header, index: int) -> int | None:
