@@ -333,6 +333,7 @@ class Model:
         disclose: bool | None = None,
         reduced_order: int | None = None,
         outturns: Table | None = None,
+        history: int | None = None,
     ) -> Model:
         """A copy that says how it takes part in a world, as a `node.toml` would.
 
@@ -358,6 +359,9 @@ class Model:
             The number of states in the reduced model that it sends for a world's dynamics.
         outturns
             Its series as they turned out, for explanations.
+        history
+            For how many of the world's periods before the horizon it sends the data of its public
+            variables. The forecast table shows them.
 
         Returns
         -------

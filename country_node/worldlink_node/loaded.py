@@ -214,6 +214,9 @@ class LoadedNode:
         if contents.folder is None and contents.model is not None:
             made_from = (contents.model.origin, contents.fixed, contents.table.grid, self.settings)
             parts = [repr(made_from).encode()]
+            if self.settings.history:
+                # Outside the settings' `repr`, so that it changes no digest unless it is used.
+                parts.append(str(self.settings.history).encode())
         else:
             parts = [read_bytes(file) for file in self.files]
         digest = hashlib.sha256()

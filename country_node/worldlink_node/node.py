@@ -122,6 +122,7 @@ class Node(Responder):
                 for note in notes_on(node, response.converter, request.changes, self._frank)
             ],
             actual=response.actual() if is_past_control else None,
+            history=response.history() if request.inputs is None else None,
             caveats=node.backtest_caveats if is_past_control else None,
             anticipations=response.anticipations() if request.anticipation else [],
             published=response.published() if request.publish else None,

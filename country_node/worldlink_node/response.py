@@ -108,6 +108,24 @@ class CheckedTask:
             Axis(variables=names, periods=span.labels), converter.gather(names, data.flatten())
         )
 
+    def history(self) -> dict[str, dict[str, float]] | None:
+        """The data on the public variables before the horizon, as far back as the owner allows."""
+        node = self.node
+        horizon = self.task.horizon
+        in_data = -horizon.offset(self.backend.table.span.at(horizon.frequency).first)
+        count = min(node.settings.history, in_data)
+        if count <= 0:
+            return None
+        names = list(node.public)
+        span = Span(horizon.first - count, horizon.first - 1)
+        converter = Converter(span, node.frequency, node.conversion)
+        data = self.backend.data.reindex(index=converter.span.index, columns=names)
+        values = converter.gather(names, data.to_numpy(float).flatten()).reshape(count, len(names))
+        history: dict[str, dict[str, float]] = {}
+        for column, row in np.argwhere(np.isfinite(values.T)):
+            history.setdefault(names[column], {})[span.labels[row]] = float(values[row, column])
+        return history or None
+
     def base(self) -> dict[str, float] | None:
         """The public variables in the base period. Those of trade must be known there."""
         if self.task.base is None:

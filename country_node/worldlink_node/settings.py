@@ -142,6 +142,13 @@ class Participation(Settings):
     reduced_order: int | None = Field(
         None, ge=1, description="Of the model that it sends on request."
     )
+    history: int = Field(
+        0,
+        ge=0,
+        strict=True,
+        repr=False,
+        description="How many of the world's periods before the horizon it sends its data for.",
+    )
     link: Links | None = None
     receive: dict[str, str] = Field({}, description="By link, the model's variable that takes it.")
     anticipation: Anticipations = Anticipations()

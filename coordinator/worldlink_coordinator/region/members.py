@@ -141,6 +141,7 @@ class Members:
         if request.inputs is None:
             fields["caveats"] = list(self._caveats())
             fields["notes"] = self._case.notes_on_changes()
+            fields["history"] = self._history() or None
             if request.known_through is not None:
                 fields["actual"] = self._actual()
         # The members published their variables with their control solutions only.
@@ -270,6 +271,13 @@ class Members:
             world_name(node, self._infos[node], name): series
             for node, reply in self._case.control.by_node.items()
             for name, series in (reply.actual or {}).items()
+        }
+
+    def _history(self) -> dict[str, dict[str, float]]:
+        return {
+            world_name(node, self._infos[node], name): by_period
+            for node, reply in self._case.control.by_node.items()
+            for name, by_period in (reply.history or {}).items()
         }
 
     def _caveats(self) -> Iterator[Caveat]:

@@ -163,6 +163,7 @@ class Mixture:
             fields["passed_on"] = {r.name: reply.as_past(mailed[r.name]) for r, reply in pairs}
         if request.inputs is None:
             fields |= self._from_the_data(replies)
+            fields["history"] = self._history(replies) or None
 
         return Reaction(
             fingerprint="",
@@ -234,6 +235,23 @@ class Mixture:
         if all(reply.caveats is not None for reply in replies):
             fields["caveats"] = [caveat for reply in replies for caveat in reply.caveats or []]
         return fields
+
+    def _history(self, replies: Sequence[Reaction]) -> dict[str, dict[str, float]]:
+        """The mean where all rivals have a value. One over fewer would show as spurious growth."""
+        history: dict[str, dict[str, float]] = {}
+        for name in self._info.public:
+            sent = [
+                (reply.history or {}).get(rival.names[name], {})
+                for rival, reply in zip(self.rivals, replies, strict=True)
+            ]
+            if periods := [period for period in sent[0] if all(period in own for own in sent)]:
+                tables = [
+                    {rival.names[name]: [own[period] for period in periods]}
+                    for rival, own in zip(self.rivals, sent, strict=True)
+                ]
+                means = self._mean_of(tables, name).tolist()
+                history[name] = dict(zip(periods, means, strict=True))
+        return history
 
     def _mean_of(self, tables: Sequence[Mapping[str, Any] | None], name: str) -> Floats:
         read = [

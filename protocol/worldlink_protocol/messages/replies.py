@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from worldlink_common.toml import later_option
 from worldlink_common.types import Floats
 from worldlink_protocol.arrays import Axis, Matrix, Message, Paths, Rows, Vector
 from worldlink_protocol.conversion import Conversion
@@ -58,7 +59,7 @@ class Moments(Message):
 class Reaction(Reply):
     """A control solution, and the reaction function around it."""
 
-    naming_fields = ("term_sizes", "base", "actual", "add_factors")
+    naming_fields = ("term_sizes", "base", "actual", "history", "add_factors")
 
     inputs: Paths
     outputs: Paths
@@ -79,6 +80,11 @@ class Reaction(Reply):
     actual: dict[str, list[float | None]] | None = Field(
         None,
         description="With `known_through`: the data of public variables, ending with the horizon.",
+    )
+    history: dict[str, dict[str, float]] | None = later_option(
+        None,
+        "With the control solution, if the owner allows it: the data of public variables before "
+        "the horizon, by variable and period. There may be gaps.",
     )
     add_factors: dict[str, Literal["level", "other"]] = Field(
         {},
