@@ -12,8 +12,9 @@ import pandas as pd
 from worldlink.arguments import PathLike
 from worldlink_common.errors import InputError
 from worldlink_common.files import write_files
-from worldlink_common.names import listing, suggestion
+from worldlink_common.names import Names, listing, suggestion
 from worldlink_common.periods import parse_period
+from worldlink_coordinator.forecast import BANDS, FORECAST
 from worldlink_coordinator.report.document import REPORT_FILE, WORKBOOK_FILE, documents
 from worldlink_coordinator.results import SUMMARY_FILE, RoundResult
 
@@ -32,7 +33,7 @@ class Result:
     --------
     >>> result = worldlink.run("world")
     >>> list(result.tables)
-    ['results', 'control', 'world_trade', 'bilateral_trade']
+    ['results', 'control', 'world_trade', 'bilateral_trade', 'forecast']
     """
 
     def __init__(self, finished: RoundResult) -> None:
@@ -113,6 +114,56 @@ class Result:
             )
         wide = own.pivot(index="period", columns="node", values=column)[own["node"].unique()]
         return wide.set_axis(pd.PeriodIndex([parse_period(p) for p in wide.index], name="period"))
+
+    def forecast(self, measure: str | None = None, column: str = "value") -> pd.DataFrame:
+        """One measure of the forecast table, for the world, its groups and its countries.
+
+        Parameters
+        ----------
+        measure
+            A key of `[measures]` in `world.toml`, by default the first. In a world that defines
+            none, a published variable.
+        column
+            A column of the table `forecast`, such as a scenario's `difference` and `percent`; or
+            with draws one of `forecast_bands`, such as `sd` and `q95`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each node, under its code and its name, and a column for each period. Any
+            history comes first. What the table leaves out is NaN.
+
+        Examples
+        --------
+        >>> growth = worldlink.run("world").forecast("growth")
+        >>> growth.index[0]
+        ('WORLD', 'World')
+        >>> growth.loc[["DEU", "FRA"], "2021":"2023"].shape
+        (2, 3)
+        """
+        tables = [self.tables[name] for name in (FORECAST, BANDS) if name in self.tables]
+        if not tables:
+            raise InputError(f"This round has no forecast table. It has {listing(self.tables)}.")
+        labels = ["node", "name", "measure", "period"]
+        by_column = {name: t for t in tables for name in t.columns if name not in labels}
+        if column not in by_column:
+            raise InputError(
+                f"The forecast table has no column '{column}'. It has {listing(by_column)}."
+            )
+        table = by_column[column]
+        known = Names([*self._finished.summary.caption.measures, *table["measure"].unique()])
+        asked = next(iter(known), "") if measure is None else measure
+        key = known.find(asked)
+        if key is None:
+            hint = suggestion(asked, known) or f" There are: {listing(known) or 'none'}."
+            raise InputError(f"The forecast table has no measure '{asked}'.{hint}")
+        own = table[table["measure"] == key]
+        if own.empty:
+            raise InputError(f"The forecast table has no rows for {key}. See the round's notes.")
+        wide = own.pivot(index=["node", "name"], columns="period", values=column)
+        wide = wide.reindex(pd.MultiIndex.from_frame(own[["node", "name"]].drop_duplicates()))
+        periods = pd.PeriodIndex([parse_period(p) for p in wide.columns], name="period")
+        return wide.set_axis(periods, axis="columns")
 
     def plot(self, variable: str, nodes: Sequence[str] | None = None) -> Any:
         """Draw each node's own forecast beside the linked one, with any bands.

@@ -106,6 +106,7 @@ def _world_known(world: WorldDefinition, origin: pd.Period, periods: int) -> Wor
             "trade": trade.model_copy(update={"base": base, "conversion": []}),
             "track": False,
             "view": [],
+            "measures": {},
             "rivals": Rivals(),
             "nodes": nodes,
         }
@@ -126,6 +127,7 @@ def _world_known(world: WorldDefinition, origin: pd.Period, periods: int) -> Wor
             )
         flows = flows.until(ended[-1])
     known = {"flows": flows, "error_series": errors, "rival_weights": settings.rival_weights()}
+    known["measure_weights"] = {}
     return world.model_copy(update={"settings": settings, **known}).with_estimated_shares()
 
 

@@ -109,6 +109,7 @@ class Outcome:
         summary: Further entries for its summary.
         combination: Under Method 3, the last linearisation, which the draws use again.
         notes: Remarks for the reader of the result.
+        draws: The sources of the world's measures by node and variable, each by draw and period.
     """
 
     point: Point
@@ -118,6 +119,7 @@ class Outcome:
     summary: dict[str, Any] = field(default_factory=dict)
     combination: Combination | None = None
     notes: list[str] = field(default_factory=list)
+    draws: dict[tuple[str, str], Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

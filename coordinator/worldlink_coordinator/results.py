@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from worldlink_common.tables import to_csv
+from worldlink_coordinator.world.measures import MeasureForm
 from worldlink_coordinator.world.options import Method, RoundOptions
 from worldlink_protocol.arrays import Message
 from worldlink_protocol.problems import ProblemDetails
@@ -16,6 +17,7 @@ from worldlink_protocol.problems import ProblemDetails
 Status = Literal["queued", "running", "waiting", "finished", "failed", "cancelled"]
 ENDED: tuple[Status, ...] = ("finished", "failed", "cancelled")
 SUMMARY_FILE = "round.json"
+OWN_UNITS = "in the node's own units"
 
 
 class ChiSquare(Message):
@@ -44,17 +46,31 @@ class Participant(Message):
     fingerprint: str | None = None
 
 
+class MeasureCaption(Message):
+    name: str
+    source: str
+    form: MeasureForm
+    unit: str
+
+
 class Caption(Message):
-    """What charts say of their numbers."""
+    """What charts and tables say of their numbers."""
 
     units: dict[str, str] = {}
     source: str = ""
+    names: dict[str, str] = Field({}, description="Of nodes, groups and WORLD.")
+    variable_names: dict[str, str] = Field({}, description="By VARIABLE or NODE/VARIABLE.")
+    measures: dict[str, MeasureCaption] = Field({}, description="Those that the world defines.")
+    groups: list[str] = []
+    by_weight: list[str] = Field(
+        [], description="The countries of the first weighted mean, from the largest down."
+    )
 
     def unit(self, node: str, variable: str) -> str:
         stated = {name.casefold(): unit for name, unit in self.units.items()}
         return stated.get(
             f"{node}/{variable}".casefold(),
-            stated.get(variable.casefold(), "in the node's own units"),
+            stated.get(variable.casefold(), OWN_UNITS),
         )
 
 

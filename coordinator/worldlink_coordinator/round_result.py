@@ -11,6 +11,7 @@ from worldlink_coordinator import tables
 from worldlink_coordinator.analysis.spillovers import spillover_table
 from worldlink_coordinator.assembly import Assembly
 from worldlink_coordinator.case import Case, Outcome
+from worldlink_coordinator.forecast import caption_of, forecast_tables
 from worldlink_coordinator.methods.surprises.choice import notes_on_foresight
 from worldlink_coordinator.notes.defaults import notes_on_defaults
 from worldlink_coordinator.notes.feedback import note_on_feedback
@@ -18,7 +19,6 @@ from worldlink_coordinator.notes.fit import notes_on_fit
 from worldlink_coordinator.notes.links import notes_on_links
 from worldlink_coordinator.notes.signs import notes_on_signs
 from worldlink_coordinator.results import (
-    Caption,
     Convergence,
     Participant,
     RoundResult,
@@ -52,6 +52,8 @@ def build_result(
     estimates = world.share_estimates
     if estimates is not None:
         made["share_estimates"] = estimates.table()
+    forecasts, notes_on_forecasts = forecast_tables(world, cases, outcomes)
+    made |= forecasts
 
     figures = dict(_convergence(case, outcome)) | outcome.summary
     summary = RoundSummary(
@@ -64,7 +66,7 @@ def build_result(
         converged=all(solved.gap.size <= options.tolerance for solved in outcomes),
         baseline=_convergence(cases[0], outcomes[0]) if len(cases) > 1 else None,
         nodes=nodes,
-        caption=Caption(units=world.settings.units, source=world.settings.source),
+        caption=caption_of(world),
         notes=[
             *world.notes,
             *(estimates.notes() if estimates else []),
@@ -80,6 +82,7 @@ def build_result(
             *_notes_on_feedback(cases),
             *notes_on_fit(cases[0]),
             *notes_on_signs(case, outcome),
+            *notes_on_forecasts,
         ],
         tables=list(made),
     )

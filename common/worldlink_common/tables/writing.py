@@ -26,6 +26,8 @@ LABELS = (
     "statement",
     "rival",
     "input",
+    "name",
+    "measure",
 )
 """The columns of a round's tables that hold names, which may look like numbers."""
 _MOST_ROWS = 1_000_000

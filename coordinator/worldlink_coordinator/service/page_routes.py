@@ -21,6 +21,8 @@ _MESSAGES_A_PAGE = 500
 _UNCHARTED = (
     "bilateral_trade",
     "add_factors",
+    "forecast",
+    "forecast_bands",
     "baseline",
     "compared",
     "missing",

@@ -8,6 +8,7 @@ from worldlink_common.errors import ConflictError, NotFoundError
 from worldlink_common.names import Names, listing
 from worldlink_common.tables import to_csv
 from worldlink_common.tables.writing import from_csv
+from worldlink_coordinator.forecast import BANDS, FORECAST
 from worldlink_coordinator.results import ENDED, RoundSummary
 from worldlink_coordinator.store.messages import Messages
 from worldlink_coordinator.store.rounds import Rounds
@@ -61,7 +62,8 @@ class RoundView:
         frame = from_csv(self._stored(round_id, table))
         if self.node is None or table == "world_trade":
             return frame
-        settings = self.store.world(round_id).settings
+        world = self.store.world(round_id)
+        settings = world.settings
         entry = settings.nodes.get(self.node)
         own_names = [self.node] if entry is None else [self.node, entry.country, *entry.members]
         # A rival sees its country's mixture, but of the submissions only its own.
@@ -71,8 +73,15 @@ class RoundView:
             else [name for name in ("node", "exporter") if name in frame]
         )
         visible = frame[parties].isin(own_names).any(axis="columns")
+        shared = Names(settings.shared)
         if table in _SHARED_TABLES:
-            visible |= frame["variable"].map(Names(settings.shared).__contains__).astype(bool)
+            visible |= frame["variable"].map(shared.__contains__).astype(bool)
+        if table in (FORECAST, BANDS):
+            # A total gives away its members, so it too is seen only if its source is shared.
+            visible &= ~frame["node"].isin(world.totals)
+            if settings.measures:
+                shared = Names(key for key, m in settings.measures.items() if m.source in shared)
+            visible |= frame["measure"].map(shared.__contains__).astype(bool)
         return frame[visible]
 
     def everything(self, round_id: str) -> tuple[dict[str, pd.DataFrame], RoundSummary]:

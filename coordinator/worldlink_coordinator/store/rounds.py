@@ -14,7 +14,8 @@ import sqlalchemy as sa
 
 from worldlink_common.errors import BusyError, ConflictError, NotFoundError
 from worldlink_common.limits import check_limit
-from worldlink_coordinator.results import ENDED, Caption, RoundSummary, Status
+from worldlink_coordinator.forecast import caption_of
+from worldlink_coordinator.results import ENDED, RoundSummary, Status
 from worldlink_coordinator.round import new_round_id
 from worldlink_coordinator.store.database import Database, note
 from worldlink_coordinator.store.schema import files, rounds
@@ -61,7 +62,7 @@ class Rounds:
             status="queued",
             method=options.method,
             options=options,
-            caption=Caption(units=world.settings.units, source=world.settings.source),
+            caption=caption_of(world),
         )
         row = {"id": summary.id, "created": time.time(), "idempotency_key": key, "status": "queued"}
         row |= {"summary": summary.model_dump_json(), "horizon": str(world.horizon), "due": 0}

@@ -11,10 +11,12 @@ from worldlink_common.names import Names, listing, suggestion
 from worldlink_common.periods import Span
 from worldlink_common.tables import SeriesTable
 from worldlink_common.tables.grid import Upload
+from worldlink_common.toml import later_option
 from worldlink_coordinator.world.flows import (
     Flows,
 )
 from worldlink_coordinator.world.links import Weights
+from worldlink_coordinator.world.measures import WORLD, MeasureWeights
 from worldlink_coordinator.world.settings import NodeEntry, StandIn, WorldSettings
 from worldlink_coordinator.world.share_estimates import ShareEstimates, estimate_shares
 from worldlink_protocol.arrays import Message
@@ -48,6 +50,7 @@ class WorldDefinition(Message):
     share_estimates: ShareEstimates | None = None
     rival_weights: dict[str, dict[str, float]] = {}
     link_weights: dict[str, Weights] = {}
+    measure_weights: dict[str, MeasureWeights] = later_option({}, "By measure.")
     notes: list[str] = []
     doubts: list[str] = []
     is_region: bool = False
@@ -102,6 +105,12 @@ class WorldDefinition(Message):
     def traders(self) -> list[str]:
         """The countries that are in the flows, in the order of `world.toml`."""
         return [country for country in self.node_of if country in self.flows.countries]
+
+    @property
+    def totals(self) -> list[str]:
+        """The world and its groups, if some measure gives them rows in the forecast table."""
+        has_totals = any(measure.has_totals for measure in self.settings.measures.values())
+        return [WORLD, *self.settings.groups] if has_totals else []
 
     def choose(self, nodes: Nodes, what: str) -> Chosen:
         """The countries behind names of countries, of groups or regions, or "*"."""

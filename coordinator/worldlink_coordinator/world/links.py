@@ -37,7 +37,7 @@ def _weights(value: Any, info: ValidationInfo) -> str | dict[str, float] | Path 
         return value
     is_table = isinstance(value, Mapping) and "sender" in value and "weight" in value
     if isinstance(value, Mapping) and not is_table:
-        if value and all(map(_is_a_number, value.values())):
+        if value and all(map(is_a_number, value.values())):
             return {str(sender): float(weight) for sender, weight in value.items()}
     elif not isinstance(value, str) or Path(value).suffix:
         return path_or_table(value, info)
@@ -47,7 +47,7 @@ def _weights(value: Any, info: ValidationInfo) -> str | dict[str, float] | Path 
     )
 
 
-def _is_a_number(value: Any) -> bool:
+def is_a_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
 
 

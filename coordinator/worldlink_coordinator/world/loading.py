@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ from worldlink_coordinator.world.flows import (
     settle,
 )
 from worldlink_coordinator.world.links import Weights
+from worldlink_coordinator.world.measures import WORLD, read_weights
 from worldlink_coordinator.world.settings import NodeEntry, RegionSettings, WorldSettings
 from worldlink_protocol.messages import REGION_FILE
 from worldlink_protocol.scenario import EVERY_NODE
@@ -97,6 +99,7 @@ def define_world(
             rival_weights=settings.rival_weights(),
             error_series=errors,
         )
+        world = _with_measures(world, [], source)
     _check_groups(world, source)
     return world.model_copy(update={"link_weights": _link_weights(world)})
 
@@ -126,6 +129,36 @@ def _link_weights(world: WorldDefinition) -> dict[str, Weights]:
                 "shares of imports. Give 'totals' under [trade]."
             )
     return weights
+
+
+def _with_measures(world: WorldDefinition, in_flows: Iterable[str], source: str) -> WorldDefinition:
+    """With the measures' weights. `in_flows` are the countries before any were folded."""
+    settings = world.settings
+    folded = [name for name, entry in settings.nodes.items() if entry.fold_into]
+    countries = Names([*world.node_of, *folded, *in_flows])
+    named = Names([*countries, *settings.nodes, *settings.groups])
+    if world.totals and WORLD in Names([*world.node_of, *settings.nodes, *settings.groups]):
+        raise InputError(
+            f"{source}: {WORLD} is the forecast table's row for the whole world, so no node or "
+            "group can have that name. Rename it."
+        )
+    named.add(WORLD)
+    for name in settings.names:
+        find_name(name, named, f"{source}: [names]", "node or group")
+    for table, keys in (("names", settings.names), ("measures", settings.measures)):
+        if len(Names(keys)) < len(keys):
+            raise InputError(f"{source}: two keys of [{table}] differ only in case. Remove one.")
+
+    def find(name: str, what: str) -> str | None:
+        country = find_name(name, countries, what, "node")
+        return country if country in world.node_of else None
+
+    weights = {
+        key: read_weights(measure.weights, world.horizon, find, f"{source}: the measure {key}")
+        for key, measure in settings.measures.items()
+        if measure.weights is not None
+    }
+    return world.model_copy(update={"measure_weights": weights})
 
 
 def assemble_world(
@@ -166,7 +199,7 @@ def assemble_world(
         doubts=remarks.doubts,
         cases_share_groups=True,
     )
-    return world.with_estimated_shares()
+    return _with_measures(world, owners, source).with_estimated_shares()
 
 
 def roster_of(settings: WorldSettings) -> Roster:

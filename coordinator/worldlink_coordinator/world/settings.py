@@ -12,8 +12,9 @@ from worldlink_common.names import Names, listing
 from worldlink_common.precision import Precision
 from worldlink_common.tables import Table
 from worldlink_common.tables.setting import TableSetting
-from worldlink_common.toml import Number, Numbers, Period, RelativePath, Settings
+from worldlink_common.toml import Number, Numbers, Period, RelativePath, Settings, later_option
 from worldlink_coordinator.world.links import LinkSettings, PrecisionByNode
+from worldlink_coordinator.world.measures import Measure
 from worldlink_coordinator.world.rival_weights import weigh_rivals
 from worldlink_protocol.messages import TRADE_ROUTES
 from worldlink_protocol.scenario import ConversionChange, Dated
@@ -200,7 +201,7 @@ class WorldSettings(Settings):
     trade: Trade = Trade()
     links: dict[str, LinkSettings] = {}
     groups: dict[str, Annotated[list[str], Field(min_length=1)]] = Field(
-        {}, description="Names for several nodes, for scenarios."
+        {}, description="Names for several nodes, for scenarios and totals."
     )
     nodes: dict[str, NodeEntry] = Field(min_length=1)
     view: list[View] = []
@@ -212,6 +213,9 @@ class WorldSettings(Settings):
     )
     source: str = Field("", description="For charts: where the models and data come from.")
     shared: list[str] = Field([], description="Variables whose results every node may see.")
+    names: dict[str, str] = later_option({}, "What tables call nodes, groups and WORLD.")
+    variable_names: dict[str, str] = later_option({}, "By VARIABLE or NODE/VARIABLE.")
+    measures: dict[str, Measure] = later_option({}, "What the forecast table shows.")
 
     @model_validator(mode="before")
     @classmethod
@@ -249,6 +253,7 @@ class WorldSettings(Settings):
             *self.rivals.submissions,
             self.rivals.outturns,
             *(link.weights for link in self.links.values()),
+            *(measure.weights for measure in self.measures.values()),
         ]
         return [table for table in tables if isinstance(table, Path)]
 

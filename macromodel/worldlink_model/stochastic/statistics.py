@@ -57,7 +57,8 @@ def summarise(
 ) -> dict[str, pd.DataFrame]:
     """The tables `spread` and `failures`, and `events` if there are any. `drawn` is by node."""
     spreads = [
-        _spread(node, results, periods, simulation.quantiles) for node, results in drawn.items()
+        spread_table(node, results, periods, simulation.quantiles)
+        for node, results in drawn.items()
     ]
     in_order = sorted(failures, key=lambda failure: failure.draw)
     failed = [(failure.draw, failure.node, failure.cause) for failure in in_order]
@@ -71,7 +72,13 @@ def summarise(
     return tables
 
 
-def _spread(node: str, drawn: Drawn, periods: list[str], quantiles: list[float]) -> pd.DataFrame:
+def quantile_names(quantiles: Sequence[float]) -> list[str]:
+    return [f"q{100 * level:02g}" for level in quantiles]
+
+
+def spread_table(
+    node: str, drawn: Drawn, periods: list[str], quantiles: list[float]
+) -> pd.DataFrame:
     """A row for each variable and period.
 
     With `n` draws of kurtosis `k`, the standard error of the mean is `sd / sqrt(n)`, and that of
@@ -89,7 +96,6 @@ def _spread(node: str, drawn: Drawn, periods: list[str], quantiles: list[float])
     median, low, high, *wanted = centre + _quantiles(moves, [0.5, *_ONE_SD, *quantiles])
     kurtosis = _kurtosis_in_place(moves, shift, sd)
     sd_error = sd * np.sqrt(np.maximum(kurtosis - (count - 3) / (count - 1), 0) / (4 * count))
-    quantile_names = [f"q{100 * level:02g}" for level in quantiles]
     return pd.DataFrame(
         {
             "node": node,
@@ -98,7 +104,7 @@ def _spread(node: str, drawn: Drawn, periods: list[str], quantiles: list[float])
             "mean": centre + shift,
             "sd": sd,
             "median": median,
-            **dict(zip(quantile_names, wanted, strict=True)),
+            **dict(zip(quantile_names(quantiles), wanted, strict=True)),
             "dispersion": (high - low) / 2,
             "deterministic": centre,
             "bias": 0.0 - shift,  # Plain negation would write -0.0.

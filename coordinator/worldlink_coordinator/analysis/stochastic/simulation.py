@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from worldlink_common.names import Names
 from worldlink_common.types import Floats, Indices
 from worldlink_coordinator.analysis.stochastic.solver import DrawSolver
 from worldlink_coordinator.case import Case, Outcome
@@ -85,7 +86,18 @@ class WorldSimulation:
             gap=self._solver.largest_gap,
             tables=self._outcome.tables | tables,
             summary=self._outcome.summary | summary,
+            draws=self._sources_of_measures(drawn),
         )
+
+    def _sources_of_measures(self, drawn: Mapping[str, Drawn]) -> dict[tuple[str, str], Floats]:
+        """Copies, so that the draws of all other variables can be freed."""
+        sources = Names(measure.source for measure in self._case.world.settings.measures.values())
+        return {
+            (node, name): results.values[:, :, column].copy()
+            for node, results in drawn.items()
+            for column, name in enumerate(results.variables)
+            if name in sources
+        }
 
     def _chunks(self) -> list[Indices]:
         """The draws' numbers, in chunks of about equal size that fit in memory."""

@@ -1,0 +1,49 @@
+"""What `round.json` says of a world's names, units and measures."""
+
+from __future__ import annotations
+
+from worldlink_coordinator.results import OWN_UNITS, Caption, MeasureCaption
+from worldlink_coordinator.world.definition import WorldDefinition
+from worldlink_coordinator.world.measures import Measure
+
+
+def caption_of(world: WorldDefinition) -> Caption:
+    settings = world.settings
+    return Caption(
+        units=settings.units,
+        source=settings.source,
+        names=settings.names,
+        variable_names=settings.variable_names,
+        measures={
+            key: MeasureCaption(
+                name=measure.name or key,
+                source=measure.source,
+                form=measure.form,
+                unit=_unit(measure, settings.units),
+            )
+            for key, measure in settings.measures.items()
+        },
+        groups=list(settings.groups),
+        by_weight=_by_weight(world),
+    )
+
+
+def _unit(measure: Measure, units: dict[str, str]) -> str:
+    """A variable's unit does not hold for the measure if some node has another."""
+    if measure.unit is not None:
+        return measure.unit
+    if measure.form == "growth":
+        return "percent"
+    source = measure.source.casefold()
+    stated = {name.casefold(): unit for name, unit in units.items()}
+    of_nodes = {unit for name, unit in stated.items() if name.endswith(f"/{source}")}
+    return stated[source] if source in stated and of_nodes <= {stated[source]} else OWN_UNITS
+
+
+def _by_weight(world: WorldDefinition) -> list[str]:
+    """The weights of a sum convert units, and say nothing of size."""
+    for key, weights in world.measure_weights.items():
+        if world.settings.measures[key].total != "sum":
+            at_start = weights.over(world.horizon).iloc[0]
+            return list(at_start.sort_values(ascending=False, kind="stable").index)
+    return []
