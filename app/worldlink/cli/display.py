@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from worldlink.cli.forecast_display import print_differences, print_forecast
 from worldlink.result import Result
 from worldlink_common.files import write_files
 from worldlink_common.names import listing
@@ -58,6 +59,10 @@ def save_result(result: Result, out: Path, with_report: bool) -> None:
     summary = result.summary
     for note in summary["notes"]:
         print(f"Note: {note}", file=sys.stderr)
+    if summary["case"] == "scenario":
+        print_differences(result)
+    else:
+        print_forecast(result)
     print(f"{summary['method']}: {_convergence(result)}")
     if summary["chi_square"]:
         _report_fit(result)
