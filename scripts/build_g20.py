@@ -75,11 +75,34 @@ UNITS = {
     "P PX PM": "local currency, 2019 = 1",
     "ER": "local currency per dollar, 2019 = 1",
 }
+NAMES = {
+    "ARG": "Argentina",
+    "AUS": "Australia",
+    "BRA": "Brazil",
+    "CAN": "Canada",
+    "CHN": "China",
+    "DEU": "Germany",
+    "FRA": "France",
+    "GBR": "United Kingdom",
+    "IDN": "Indonesia",
+    "IND": "India",
+    "ITA": "Italy",
+    "JPN": "Japan",
+    "KOR": "Korea",
+    "MEX": "Mexico",
+    "ROW": "Rest of the world",
+    "RUS": "Russia",
+    "SAU": "Saudi Arabia",
+    "TUR": "Turkey",
+    "USA": "United States",
+    "ZAF": "South Africa",
+}
 NODE = """\
 model = "model.txt"
 data = "data.csv"
 publish = ["Y", "C", "I", "G", "X", "M", "P", "PX", "PM", "ER"]
 disclose = true
+history = 5
 
 [link]
 exports = "X"
@@ -108,6 +131,27 @@ source = "illustrative models on IMF, OECD and Penn World Table data"
 
 [units]
 {units}
+
+[names]
+{names}
+
+[variable_names]
+Y = "Real GDP"
+P = "GDP deflator"
+
+# Each year's weight is the GDP of the year before, in 2019 US dollars at market exchange rates.
+[measures.growth]
+name = "Real GDP growth"
+source = "Y"
+form = "growth"
+weights = "weights.csv"
+
+[measures.inflation]
+name = "Inflation, GDP deflator"
+source = "P"
+form = "growth"
+weights = "weights.csv"
+total = "geometric"
 
 [trade]
 flows = "trade.csv"
@@ -193,6 +237,12 @@ def trade_errors(accounts: dict[str, pd.DataFrame], flows: pd.DataFrame, sample:
     return ((growth(accounts, "X", sample) - markets) ** 2).mean() ** 0.5
 
 
+def gdp_weights(accounts: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Last year's GDP, with which the mean of growth rates is the growth of the sum."""
+    gdp = pd.DataFrame({name: own["Y"] for name, own in accounts.items()})
+    return gdp.shift().dropna().round(1)
+
+
 def world_text(errors: pd.Series, shares: str) -> str:
     return WORLD.format(
         first=HORIZON.first,
@@ -203,6 +253,7 @@ def world_text(errors: pd.Series, shares: str) -> str:
         units="\n".join(
             f'{name} = "{unit}"' for names, unit in UNITS.items() for name in names.split()
         ),
+        names="\n".join(f'{node} = "{NAMES[node]}"' for node in errors.index),
         errors="\n".join(
             f"{n} = {{ percent = {sd:.2f}, cumulative = true }}" for n, sd in errors.items()
         ),
@@ -230,7 +281,8 @@ def build(data: Path, out: Path) -> None:
             {"model.txt": country.model, "data.csv": to_csv(country.data), "node.toml": node},
         )
     world = world_text(trade_errors(accounts, flows, SAMPLE), RESPONSIVE)
-    write_files(out, {"trade.csv": to_csv(flows), "world.toml": world})
+    weights = to_csv(gdp_weights(accounts))
+    write_files(out, {"trade.csv": to_csv(flows), "weights.csv": weights, "world.toml": world})
     write_files(out / "scenarios", {"us_fiscal.toml": fiscal_scenario(accounts["USA"])})
 
 
