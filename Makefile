@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test test-slow test-long lint docs openapi benchmark lock install
 
 demo: .venv/installed
-	$(BIN)/worldlink demo
+	$(BIN)/worldlink demo --world global
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile -m "not slow and not long"

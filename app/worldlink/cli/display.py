@@ -25,11 +25,20 @@ _DEMO_ROWS = 8
 
 
 @contextmanager
-def showing_progress() -> Iterator[Callable[[str, int, float], None]]:
-    with Console(stderr=True).status("Asking the nodes") as status:
-        yield lambda name, exchanges, gap: status.update(
-            Text(f"{name}: exchange {exchanges}, gap {gap:.1e}")
-        )
+def showing_progress(also_in_logs: bool = False) -> Iterator[Callable[[str, int, float], None]]:
+    """One line that changes on a terminal. Elsewhere it shows only `also_in_logs`, line by line."""
+    console = Console(stderr=True)
+    shown: set[str] = set()
+
+    def show(name: str, exchanges: int, gap: float) -> None:
+        line = f"{name}: exchange {exchanges}, gap {gap:.1e}"
+        status.update(Text(line))
+        if also_in_logs and not console.is_terminal and line not in shown:
+            shown.add(line)
+            print(line, file=sys.stderr, flush=True)
+
+    with console.status("Asking the nodes") as status:
+        yield show
 
 
 def print_table(frame: pd.DataFrame, title: str = "", digits: str = ".2f") -> None:
@@ -96,6 +105,16 @@ def _report_fit(result: Result) -> None:
     fit = result.tables["anticipations"]
     worst = fit.loc[fit["standardised"].abs().nlargest(_LARGEST).index]
     print_table(worst, "The anticipations that fit least:", ".4g")
+
+
+def report_global_demo(results: Mapping[str, Result]) -> None:
+    baseline, scenario = results.values()
+    print_forecast(baseline)
+    print_differences(scenario)
+    print(
+        f"\nThe scenario, {len(scenario.summary['nodes'])} nodes over HTTP: {_convergence(scenario)}"
+    )
+    print("For your own copy: worldlink init world --world global")
 
 
 def report_demo(results: Mapping[str, Result]) -> None:

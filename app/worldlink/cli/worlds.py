@@ -1,9 +1,10 @@
 """Commands for a world."""
 
 import contextlib
+import sys
 import threading
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -14,9 +15,15 @@ from worldlink_common.errors import InputError
 app = typer.Typer()
 _PANEL = "Worlds"
 
+BundledWorld = Annotated[
+    Literal["g20", "global"],
+    typer.Option(help="global has every sizeable economy. g20 is small, to learn on."),
+]
+
 
 @app.command(rich_help_panel=_PANEL)
 def demo(
+    world: BundledWorld = "g20",
     out: Annotated[Path | None, typer.Option(help="A folder for the results.")] = None,
     serve: Annotated[
         bool, typer.Option("--serve", help="Leave the servers and their pages running.")
@@ -24,21 +31,22 @@ def demo(
     port: Annotated[int, typer.Option(help="The coordinator's, with --serve.")] = 8000,
     report: o.Report = False,
 ) -> None:
-    """Run the bundled G20 world over real HTTP on loopback."""
-    print("Starting 20 nodes and a coordinator on loopback.", flush=True)
-    from worldlink.cli.display import report_demo, showing_progress
+    """Run a bundled world over real HTTP on loopback."""
+    nodes = "20 nodes" if world == "g20" else "a node for each economy,"
+    print(f"Starting {nodes} and a coordinator on loopback.", flush=True)
+    from worldlink.cli.display import report_demo, report_global_demo, showing_progress
     from worldlink.local.demonstration import demo_rounds, demo_servers, owner_pages
 
-    with demo_servers(port if serve else 0) as (url, world):
-        with showing_progress() as progress:
-            results = demo_rounds(url, progress)
-        report_demo(results)
+    with demo_servers(port if serve else 0, world) as (url, folder):
+        with showing_progress(also_in_logs=world == "global") as progress:
+            results = demo_rounds(url, folder, world, progress)
+        (report_demo if world == "g20" else report_global_demo)(results)
         if out is not None:
             for name, result in results.items():
                 result.save(out if name == "baseline" else out / name, report=report)
             print(f"The results are in {out}.")
         if serve:
-            with owner_pages(world) as private, contextlib.suppress(KeyboardInterrupt):
+            with owner_pages(folder) as private, contextlib.suppress(KeyboardInterrupt):
                 print(
                     f"\nThe coordinator's pages: {url}\nThe node owners' pages: {private}\n"
                     "Press Ctrl-C to stop.",
@@ -50,6 +58,18 @@ def demo(
 @app.command(rich_help_panel=_PANEL)
 def init(
     folder: Annotated[Path, typer.Argument(help="A new or empty folder.")],
+    world: BundledWorld = "g20",
+    weo: Annotated[
+        Path | None,
+        typer.Option(help="A download of the IMF's World Economic Outlook, for the baseline."),
+    ] = None,
+    vintage: Annotated[
+        str | None, typer.Option(help="Its year and month, such as 2026-04, if it does not say.")
+    ] = None,
+    countries: Annotated[
+        list[str] | None,
+        typer.Option(help="The economies to keep, such as USA,CHN,EURO. The rest are folded."),
+    ] = None,
     deploy: Annotated[
         str | None,
         typer.Option(
@@ -58,13 +78,18 @@ def init(
         ),
     ] = None,
 ) -> None:
-    """Make an editable copy of the bundled world."""
-    from worldlink import bundle
+    """Make an editable copy of a bundled world."""
+    from worldlink.bundle import Bundle
 
+    bundle = Bundle(world, weo, vintage, countries)
+    remarks = bundle.write(folder) if deploy is None else bundle.deploy(folder, deploy)
+    for doubt in remarks.doubts:
+        print(f"Note: {doubt}", file=sys.stderr)
+    if remarks.summary:
+        print(remarks.summary)
     if deploy is None:
-        print(f"Try: worldlink run {bundle.init(folder)} --out out")
+        print(f"Try: worldlink run {folder} --out out")
     else:
-        bundle.deploy(folder, deploy)
         print(f"The deployment is in {folder}.")
 
 

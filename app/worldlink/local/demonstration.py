@@ -1,4 +1,4 @@
-"""The bundled world, with its nodes and its coordinator as real servers on loopback."""
+"""A bundled world, with its nodes and its coordinator as real servers on loopback."""
 
 from __future__ import annotations
 
@@ -9,28 +9,32 @@ from pathlib import Path
 from typing import Any
 
 from worldlink.arguments import Progress
-from worldlink.bundle import BUNDLED_WORLD, init, node_names, world_text
+from worldlink.bundle import WorldName, init, node_names, world_text
 from worldlink.client import Client
 from worldlink.local.hosting import host, start_server
 from worldlink.result import Result
 
-_ROUNDS: dict[str, dict[str, Any]] = {
-    "baseline": {},
-    "us_fiscal": {
-        "scenario": BUNDLED_WORLD / "scenarios" / "us_fiscal.toml",
-        "spillovers": {"shock": "G", "of": "Y", "variables": ["Y"]},
+_ROUNDS: dict[str, dict[str, dict[str, Any]]] = {
+    "g20": {
+        "baseline": {},
+        "us_fiscal": {
+            "scenario": "us_fiscal.toml",
+            "spillovers": {"shock": "G", "of": "Y", "variables": ["Y"]},
+        },
+        "anticipation": {"method": "anticipation"},
     },
-    "anticipation": {"method": "anticipation"},
+    "global": {"baseline": {}, "us_tariff": {"scenario": "us_tariff.toml"}},
 }
+"""By world, each round's options."""
 
 
 @contextmanager
-def demo_servers(port: int = 0) -> Iterator[tuple[str, Path]]:
+def demo_servers(port: int = 0, name: WorldName = "g20") -> Iterator[tuple[str, Path]]:
     """The coordinator's URL and its world's folder. All that they write goes with the block."""
     with tempfile.TemporaryDirectory(prefix="worldlink-", ignore_cleanup_errors=True) as scratch:
-        world = init(scratch)
-        with host([world / name for name in node_names()], keep=world / "kept") as urls:
-            text = world_text({name: f'url = "{url}"' for name, url in urls.items()})
+        world = init(scratch, name)
+        with host([world / node for node in node_names(world)], keep=world / "kept") as urls:
+            text = world_text({node: f'url = "{url}"' for node, url in urls.items()}, world)
             (world / "world.toml").write_text(text, encoding="utf-8")
             with start_server("serve", str(world), port=port) as coordinator:
                 yield coordinator.url, world
@@ -38,17 +42,19 @@ def demo_servers(port: int = 0) -> Iterator[tuple[str, Path]]:
 
 @contextmanager
 def owner_pages(world: Path) -> Iterator[str]:
-    with start_server(
-        "owner", *(str(world / name) for name in node_names()), "--keep", str(world / "kept")
-    ) as server:
+    nodes = sorted(str(settings.parent) for settings in world.glob("*/node.toml"))
+    with start_server("owner", *nodes, "--keep", str(world / "kept")) as server:
         yield server.url
 
 
-def demo_rounds(url: str, progress: Progress | None = None) -> dict[str, Result]:
+def demo_rounds(
+    url: str, folder: Path, world: WorldName, progress: Progress | None = None
+) -> dict[str, Result]:
     results = {}
     with Client(url) as client:
-        for name, options in _ROUNDS.items():
-            round_id = client.start(**options)
+        for name, options in _ROUNDS[world].items():
+            scenario = options.get("scenario") and folder / "scenarios" / options["scenario"]
+            round_id = client.start(**options | {"scenario": scenario})
             for status in client.follow(round_id):
                 if progress is not None and status["gap"] is not None:
                     progress(name, status["exchanges"], status["gap"])
@@ -56,23 +62,26 @@ def demo_rounds(url: str, progress: Progress | None = None) -> dict[str, Result]
     return results
 
 
-def demo(progress: Progress | None = None) -> dict[str, Result]:
-    """Run three rounds of the bundled world over HTTP on loopback, and stop the servers.
+def demo(progress: Progress | None = None, world: WorldName = "g20") -> dict[str, Result]:
+    """Run some rounds of a bundled world over HTTP on loopback, and stop the servers.
 
     Parameters
     ----------
     progress
         Is told the round's name, the number of exchanges and the gap, as they change.
+    world
+        "g20" or "global".
 
     Returns
     -------
     dict of Result
-        The `baseline`, the `us_fiscal` scenario, and Method 3 as `anticipation`.
+        The `baseline`, the `us_fiscal` scenario, and Method 3 as `anticipation`. For the global
+        world, the `baseline` and the `us_tariff` scenario.
 
     Examples
     --------
     >>> list(worldlink.demo())
     ['baseline', 'us_fiscal', 'anticipation']
     """
-    with demo_servers() as (url, _):
-        return demo_rounds(url, progress)
+    with demo_servers(name=world) as (url, folder):
+        return demo_rounds(url, folder, world, progress)

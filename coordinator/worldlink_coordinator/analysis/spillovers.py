@@ -102,13 +102,17 @@ class WorldResponse:
         )
 
     def respond(
-        self, moves: Mapping[str, Floats], pushes: Floats | None = None
+        self,
+        moves: Mapping[str, Floats],
+        pushes: Floats | None = None,
+        misses: Floats | float = 0.0,
     ) -> tuple[Floats, dict[str, Floats]]:
         """`dx` and each node's `dq`, with a column for each experiment.
 
         Args:
             moves: `du`, for the nodes that move their instruments.
             pushes: Changes in `y` that come from outside the models.
+            misses: Errors in the equations of trade and of the other links, like `x`.
         """
         x, y = self._case.layout.x, self._case.layout.y
         if pushes is None:
@@ -116,7 +120,7 @@ class WorldResponse:
         dy = pushes.copy()
         for node, move in moves.items():
             dy[y[node].place] += self._effects[node].outputs_by_instruments @ move
-        dx = self._system.substitute(self._system.trade @ dy)
+        dx = self._system.substitute(self._system.trade @ dy + misses)
         targets = {
             node: effects.targets_by_inputs @ dx[x[node].place]
             for node, effects in self._effects.items()

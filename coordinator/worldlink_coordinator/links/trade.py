@@ -218,7 +218,8 @@ class Market:
         periods, size = price.shape
         averaged: dict[PortRole, Floats] = {"import_price": self._taxed(price[..., None])}
         if self.tariffs is not None and self.ports[TARIFF_RATE].countries.size:
-            averaged[TARIFF_RATE] = 100 * self.tariffs
+            # Less 1, the effect on an importer without tariffs is exactly zero, like its rate.
+            averaged[TARIFF_RATE] = 100 * (self.tariffs - 1)
         for lag in range(periods if self.adjustment < 1 else 1):
             weight = -self.substitution * self.adjustment * (1 - self.adjustment) ** lag
             earlier = wanted[: periods - lag]

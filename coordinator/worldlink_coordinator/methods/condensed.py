@@ -127,6 +127,8 @@ def solve_condensed(
             trial = x + step / 2**halvings
             trial_y = y0 + multipliers @ (trial - x0)
             trial_implied = trade.implied(trial_y)
+            # What stays at zero has no scale, by which the step's rounding would count as small.
+            trial[(x == 0) & (trial_implied == 0)] = 0
             if np.linalg.norm((trial - trial_implied) / scale) < miss:
                 x, y, implied = trial, trial_y, trial_implied
                 break
