@@ -21,6 +21,7 @@ def scenario_files(links: Links, calendar: Calendar) -> Files:
     fields = {
         "first": calendar.first,
         "second": calendar.first + 1,
+        "last": calendar.last,
         "slowdown": [-1.9] + [-3.8] * (len(calendar.horizon) - 1),
         "floating": toml_list(floating),
         "us_percent_of_gdp": "[" + ", ".join(f"{gdp / 100:.1f}" for gdp in us_gdp) + "]",
