@@ -180,6 +180,7 @@ class Case:
         self.mailings: dict[str, Mailing] = {}
         self._start: _Start | None = None
         self._multipliers: BlockDiagonal | None = None
+        self._output_sd: Floats | float = 0.0
         self._fallback_reactions: dict[str, Reaction] = {}
 
     def start_from(self, baseline: Outcome) -> None:
@@ -263,7 +264,7 @@ class Case:
         self._multipliers = multipliers or self._multipliers
         with np.errstate(all="ignore"):
             derivative = self.trade.derivative(replies.y)
-        x_terms, y_terms = term_sizes(replies, derivative, self._multipliers)
+        x_terms, y_terms = term_sizes(replies, derivative, self._multipliers, self._output_sd)
         x_terms = np.maximum(x_terms, self.trade.constant_sizes)
         trade = dataclasses.replace(self.trade, x_terms=x_terms, y_terms=y_terms)
         self._start = dataclasses.replace(self._started(), trade=trade)
@@ -341,6 +342,8 @@ class Case:
         else:
             _check_echo(replies, point, self.trade)
 
+        if covariance and not news:
+            self._output_sd = replies.output_sd
         with_multipliers = {
             node: reply for node, reply in replies.by_node.items() if reply.multipliers is not None
         }

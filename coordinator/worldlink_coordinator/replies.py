@@ -71,6 +71,12 @@ class Replies:
             check_covariance(block, y[node].axis.labels, f"Node {node}: its covariance")
         return BlockDiagonal.of(y, y, blocks)
 
+    @property
+    def output_sd(self) -> Floats:
+        """The standard deviations of those errors."""
+        variances = [np.diag(block) for block in self.covariance.blocks.values()]
+        return np.sqrt(np.abs(np.concatenate(variances)))
+
     def multipliers_of(self, node: str) -> Floats:
         """One node's block of `B`, for exchanges in which not all send theirs."""
         return self._block(node, "multipliers", self.by_node[node].multipliers, self.layout.x)

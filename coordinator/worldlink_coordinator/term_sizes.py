@@ -24,11 +24,16 @@ def own_term_sizes(replies: Replies) -> tuple[Floats, Floats]:
 
 
 def term_sizes(
-    replies: Replies, trade: Operator, multipliers: Operator | None
+    replies: Replies, trade: Operator, multipliers: Operator | None, errors: Floats | float = 0.0
 ) -> tuple[Floats, Floats]:
-    """Those of `x` and of `y`, at the point of `replies`. `trade` is `G`."""
+    """Those of `x` and of `y`, at the point of `replies`. `trade` is `G`.
+
+    `errors` are the standard deviations of `y`. Where they are estimated, they are terms too: a
+    shock whose baseline is zero has no other.
+    """
     layout = replies.layout
     of_x, of_y = own_term_sizes(replies)
+    of_y = np.maximum(of_y, errors)
     was_raised = np.zeros(layout.x.size, dtype=bool)
     while True:
         if multipliers is not None:
