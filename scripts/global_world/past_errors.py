@@ -1,15 +1,16 @@
 """How wrong the IMF's forecasts have been, as the standard deviations of normal errors.
 
 An economy's scale is its mean absolute error, shrunk towards the median of its group. All errors,
-each divided by its economy's scale, then show how many scales hold 90% of them. The standard
-deviation is that of the normal band of the same width. Real errors have fatter tails beyond it.
+each divided by the scale that its economy's other errors give, then show how many scales hold 90%
+of them. The standard deviation is that of the normal band of the same width. Real errors have
+fatter tails beyond it.
 """
 
 from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
+from scipy.stats import norm, t
 
 from scripts.global_world.sources import Sources
 
@@ -55,7 +56,13 @@ def error_sizes(
     count = absolute.count().reindex(is_advanced.index).fillna(0)
     typical = own.groupby(is_advanced).transform("median")
     scale = (count * own.fillna(0) + _SHRINKAGE * typical) / (count + _SHRINKAGE)
-    scales_needed = (known["error"].abs() / known["iso3"].map(scale)).quantile(COVERAGE)
+    # An error that has helped to set its scale looks smaller than a new one will.
+    size = known["error"].abs()
+    weight = known["iso3"].map(count + _SHRINKAGE)
+    without_it = (weight * known["iso3"].map(scale) - size) / (weight - 1)
+    scales_needed = (size / without_it).quantile(COVERAGE)
+    # The errors of one year go together, so the sample is only as large as its number of years.
+    scales_needed *= t.ppf((1 + COVERAGE) / 2, known["year"].nunique() - 1) / WIDTH
     scale[WORLD] = absolute.mean()[WORLD]
     return (scale * scales_needed / WIDTH).clip(upper=_LARGEST[indicator])
 

@@ -21,7 +21,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.stats import norm
 
+from scripts.global_world.estimation import FIRST, LAST
 from scripts.global_world.past_errors import WORLD, band_targets, oil_error
 from scripts.global_world.sources import Sources
 from worldlink.global_world import build_world
@@ -49,8 +51,14 @@ _MOST_FROM_TRADE = 0.15
 _LARGEST_SURPRISE = 7.0
 _LARGEST_MISS = 12.0
 """In percent a year, of private demand and of exports."""
+_EXPORT_ERRORS = 6.0
+"""The error of an export forecast under Method 3, as a multiple of that in growth.
+
+Trade errs about three times as much as GDP. That is doubled, because Method 3 takes all the
+economies' forecasts for independent, while they rest on one outlook for the world.
+"""
 _YEAR_IN_PROGRESS = 0.5
-"""By April, the year's oil price and exports are this much as uncertain as a later year's."""
+"""By April, the year's oil price is this much as uncertain as a later year's."""
 
 
 def no_surprises(codes: pd.Index) -> pd.DataFrame:
@@ -95,13 +103,13 @@ def size_surprises(sources: Sources, tables: WorldTables, season: str) -> pd.Dat
     growth = target("growth")
     first_year = np.where((np.array(steps) == 1) & (season == "spring"), _YEAR_IN_PROGRESS, 1.0)
     oil = oil_error(sources) * first_year
-    history = _export_errors(sources, tables).reindex(codes)
+    history = _misses_of_shares(sources, tables).reindex(codes)
     history = history.fillna(history.median())
     on_itself = np.abs(np.einsum("ii->i", effects.trade[0, :, 0, :, 0]))
-    trade = np.minimum(history["trade"], _MOST_FROM_TRADE**0.5 * growth[:, 0] / on_itself)
+    trade = np.minimum(history, _MOST_FROM_TRADE**0.5 * growth[:, 0] / on_itself)
     world = targets["growth"].xs(WORLD, level="iso3").to_numpy()
     sizes = _settle(effects, np.array([growth, target("inflation")]), world, oil, trade.to_numpy())
-    sizes["exports"] = np.outer(history["exports"], first_year)
+    sizes["exports"] = _EXPORT_ERRORS * growth
 
     shape = (len(codes), len(steps))
     index = pd.MultiIndex.from_product([codes, steps], names=["iso3", "step"])
@@ -166,21 +174,14 @@ def _resized(sizes: Floats, lacking: Floats, impact: Floats, target: Floats) -> 
     return np.sqrt(np.maximum(supplied, _LEAST_OWN * target**2)) / np.abs(impact)
 
 
-def _export_errors(sources: Sources, tables: WorldTables) -> pd.DataFrame:
-    """In percent a year: how exports have varied, and how they have left their markets' path."""
-    last = min(sources.last_outturn, 2019)
-    exports, imports = (
-        sources.outlook.series[name].loc[2000:last] for name in ("TX_RPCH", "TM_RPCH")
-    )
+def _misses_of_shares(sources: Sources, tables: WorldTables) -> pd.Series[float]:
+    """In percent a year, how far exports have left the path of their markets, beside any trend."""
+    years = slice(FIRST, min(sources.last_outturn, LAST))
+    exports, imports = (sources.outlook.series[name].loc[years] for name in ("TX_RPCH", "TM_RPCH"))
     sales = tables.flows.pivot_table("other", "importer", "exporter", fill_value=0)
     sales = sales.reindex(imports.columns, fill_value=0)
-    markets = imports.fillna(0) @ sales / (imports.notna().astype(float) @ sales)
-
-    def typical(errors: pd.DataFrame) -> pd.Series[float]:
-        """The median distance from the median, scaled as a normal standard deviation."""
-        return (1.4826 * (errors - errors.median()).abs().median()).clip(1.0, 10.0)
-
-    return pd.DataFrame({"exports": typical(exports), "trade": typical(exports - markets)})
+    misses = exports - imports.fillna(0) @ sales / (imports.notna().astype(float) @ sales)
+    return ((misses - misses.median()).abs().median() / norm.ppf(0.75)).clip(1.0, 10.0)
 
 
 def _linearised(tables: WorldTables, season: str) -> _Effects:
