@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from worldlink.functions.models import estimate, explain_model, multipliers, simulate, solve
     from worldlink.functions.systems import blocs, dynamics, feedback_rule, reduce
     from worldlink.functions.worlds import backtest, control, explain, reconcile, replay, run
+    from worldlink.joining import join
     from worldlink.local.demonstration import demo
     from worldlink.local.hosting import host
     from worldlink.model import Model
@@ -45,6 +46,7 @@ __all__ = [
     "feedback_rule",
     "host",
     "init",
+    "join",
     "multipliers",
     "peek",
     "reconcile",
@@ -62,6 +64,7 @@ _MODULES = {
     "functions.models": ["estimate", "explain_model", "multipliers", "simulate", "solve"],
     "functions.systems": ["blocs", "dynamics", "feedback_rule", "reduce"],
     "functions.worlds": ["backtest", "control", "explain", "reconcile", "replay", "run"],
+    "joining": ["join"],
     "local.demonstration": ["demo"],
     "local.hosting": ["host"],
     "model": ["Model"],
