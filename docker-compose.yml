@@ -1,4 +1,4 @@
-# The bundled world: a coordinator with PostgreSQL, and a container for each node.
+# The G20 world: a coordinator with PostgreSQL, and a container for each node.
 #
 #   docker compose up --build --detach --wait coordinator
 #   docker compose run --rm round

@@ -44,6 +44,8 @@ plugins:
 nav:
   - Home: index.md
   - Walk-throughs:
+      - global-world.md
+      - your-model.md
       - coordinator.md
       - country-desk.md
       - researcher.md
@@ -72,7 +74,8 @@ nav:
       - references.md
       - performance.md
       - results.md
-      - bundled-world.md
+      - The global world's files: global-sources.md
+      - g20-world.md
   - Developing:
       - contributing.md
       - architecture.md

@@ -33,6 +33,7 @@ PAGES = {page.stem: page for page in [ROOT / "README.md", ROOT / "CONTRIBUTING.m
 BLOCK = re.compile(r"(?P<lead>[^\n]*)\n\n```(?P<kind>\w+)\n(?P<body>.*?)^```", re.S | re.M)
 FILE = re.compile(r"(Save this as|Add this to the end of) `(.+)`:$")
 PRINTED = {
+    "your-model": "Poland",
     "links": "PEG,RATE,2026,3.5",
     "country-desk": "ATL,GDP,2027,",
     "coordinator": "FRA,Y,2027,",

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import pandas as pd
 
-_EURO_SINCE = dict.fromkeys(
-    "AUT BEL CYP DEU ESP EST FIN FRA GRC IRL ITA LTU LUX LVA MLT NLD PRT SVK SVN".split(), 2015
-) | {"HRV": 2023, "BGR": 2026}
+_EURO_IN_2015 = "AUT BEL CYP DEU ESP EST FIN FRA GRC IRL ITA LTU LUX LVA MLT NLD PRT SVK SVN"
+_EURO_SINCE = dict.fromkeys(_EURO_IN_2015.split(), 2015) | {"HRV": 2023, "BGR": 2026}
 """Members of the euro area, and the first year that matters here. Until then they count as pegs."""
 
 _PEGS = {

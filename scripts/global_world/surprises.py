@@ -54,7 +54,7 @@ _LARGEST_MISS = 12.0
 _EXPORT_ERRORS = 6.0
 """The error of an export forecast under Method 3, as a multiple of that in growth.
 
-Trade errs about three times as much as GDP. That is doubled, because Method 3 takes all the
+Trade is assumed to err three times as much as GDP. That is doubled, because Method 3 takes all the
 economies' forecasts for independent, while they rest on one outlook for the world.
 """
 _YEAR_IN_PROGRESS = 0.5

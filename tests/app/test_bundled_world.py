@@ -66,7 +66,7 @@ def test_a_tariff_diverts_trade_and_the_world_still_adds_up():
     np.testing.assert_allclose(totals["exports"], totals["imports"], rtol=1e-9)
 
 
-def test_dearer_oil_raises_import_prices_everywhere():
+def test_two_countries_dearer_exports_raise_import_prices_everywhere():
     assert (run_scenario("oil_price").paths("PM", "percent").iloc[0] > 0).all()
 
 

@@ -111,9 +111,8 @@ def report_global_demo(results: Mapping[str, Result]) -> None:
     baseline, scenario = results.values()
     print_forecast(baseline)
     print_differences(scenario)
-    print(
-        f"\nThe scenario, {len(scenario.summary['nodes'])} nodes over HTTP: {_convergence(scenario)}"
-    )
+    count = len(scenario.summary["nodes"])
+    print(f"\nThe scenario, {count} nodes over HTTP: {_convergence(scenario)}")
     print("For your own copy: worldlink init world --world global")
 
 

@@ -179,8 +179,8 @@ def chained(changes: pd.DataFrame, base: int) -> pd.DataFrame:
 def lacking_subjects(outlook: Outlook) -> list[str]:
     """What the file has for no economy at all."""
     stated = _Stated(outlook)
-    lacking = [f"{name} ({code})" for code, name in SUBJECTS.items() if stated[code].empty
-               or stated[code].isna().all(axis=None)]  # fmt: skip
+    absent = [code for code in SUBJECTS if not stated[code].notna().any(axis=None)]
+    lacking = [f"{SUBJECTS[code]} ({code})" for code in absent]
     return lacking + (["the oil price (POILAPSP)"] if outlook.oil.empty else [])
 
 

@@ -114,7 +114,12 @@ class Conventions:
         self.is_frbus = all(name in endogenous for name in ("xgdp", "rff", "pmo"))
         prefixes = [name[:3].upper() for name in endogenous if name[3:].upper() == "NYGDPMKTPKN"]
         self.country = prefixes[0] if len(prefixes) == 1 else country.upper()
-        self._variables = {_letters(name): name for name in variables}
+        # C_A is consumption's add factor, and not the current account.
+        self._variables = {
+            _letters(name): name
+            for name in variables
+            if not (name.upper().endswith("_A") and name[:-2] in endogenous)
+        }
 
     def named(self, meaning: str) -> list[Named]:
         """The likeliest first."""

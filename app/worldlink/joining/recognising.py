@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from worldlink.joining.comparing import Comparison, is_clearly_less
-from worldlink.joining.conventions import IN_PERCENT, PRICES, VOLUMES, WORDS, Named
+from worldlink.joining.conventions import IN_PERCENT, PRICES, VOLUMES, WORDS, Conventions, Named
 from worldlink.joining.draft import DraftNode
 from worldlink.joining.place import Offer, Place
 from worldlink_common.names import listing
@@ -65,6 +65,12 @@ class Recognition:
         named = self.comparison.conventions.named(meaning)
         if meaning == "PMN" and not named:
             return None
+        if meaning == "ER" and not named:
+            # Trade can convert prices at a rate that is in the data, but in no equation.
+            in_data = Conventions(
+                self._node.table.names, self._node.endogenous, self._place.country
+            )
+            named = in_data.named(meaning)
         free = self._node.endogenous if meaning in _OF_ONES_OWN else self._node.variables
         return self._choose(
             meaning,
@@ -99,18 +105,27 @@ class Recognition:
 
     def _shared_with_sender(self, offer: Offer) -> Match | None:
         """A member of a currency union has its interest rate and its currency from the sender."""
-        reference = self._place.reference
         match = self.matches.get(offer.source)
-        if not (match and reference and offer.name.casefold() in reference.received):
+        if match is None or offer.source not in ("R", "ER") or not self._was_received(offer):
             return None
-        # The horizon is enough: a country may have had its own currency some years ago.
+        # Forecasts of two pegged currencies may drift apart. Interest rates still show the peg.
+        from_sender = [other for other in self._place.offers if other.senders == offer.senders]
+        signs = [offer, *(other for other in from_sender if other.source == "R")]
+        if any(self._was_received(sign) and self._is_followed(sign) for sign in signs):
+            return Match(match.variable, f"{WORDS[offer.source]} follows {offer.senders[0]}'s")
+        return None
+
+    def _was_received(self, offer: Offer) -> bool:
+        reference = self._place.reference
+        return reference is not None and offer.name.casefold() in reference.received
+
+    def _is_followed(self, offer: Offer) -> bool:
+        """The horizon is enough: a country may have had its own currency some years ago."""
         horizon = self._place.horizon.index
         known = self._place.known(offer.source).reindex(horizon)
         sent = offer.sent.reindex(horizon)
         apart = known - sent if offer.is_additive else known / sent
-        if offer.source in ("R", "ER") and apart.notna().all() and np.ptp(apart) < _STEADY:
-            return Match(match.variable, f"{WORDS[offer.source]} follows {offer.senders[0]}'s")
-        return None
+        return bool(apart.notna().all() and np.ptp(apart) < _STEADY)
 
     def _choose(
         self, key: str, search: _Search, named: list[Named], others: list[str]

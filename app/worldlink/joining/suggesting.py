@@ -55,6 +55,7 @@ class Suggestions:
             self._suggest_fuel_price()
         if determined := _mailed_but_determined(self._with_lines()):
             self._add(("link",), "set_aside", determined, "mailed, so their equations are left out")
+        self._drop_unread_receipts()
         self._suggest_public_names()
         self._suggest_conversion()
         order = ["", "publish", "link", "receive", "conversion"]
@@ -110,6 +111,20 @@ class Suggestions:
             elif (doubt := self._recognition.doubts.get(offer.name)) not in doubted:
                 self._doubt(f"[receive] {offer.name}", offer.name)
                 doubted.add(doubt)
+
+    def _drop_unread_receipts(self) -> None:
+        """An input is gone from the model once all equations that read it are set aside."""
+        node = self._with_lines()
+        if node.model is None:
+            return
+        aside = Names(node.settings.link.set_aside)
+        kept = [name for name in node.endogenous if name not in aside]
+        present = Names(
+            [*node.endogenous, *(read for name in kept for read in node.reads(name, 1))]
+        )
+        self.lines = [
+            line for line in self.lines if line.table != ("receive",) or str(line.value) in present
+        ]
 
     def _suggest_volumes(self) -> None:
         for meaning in ("X", "M"):

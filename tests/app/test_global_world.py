@@ -1,0 +1,184 @@
+"""Building the global world, against the WEO's files as pandas reads them."""
+
+import shutil
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import worldlink
+from tests.support.files import edit
+from tests.support.global_world import assert_reproduces, forecast, weo
+from tests.support.processes import cli
+from worldlink.global_world.tables import FOLDER
+
+FEW = ["USA", "DEU", "FRA", "CHN", "SAU", "POL"]
+
+
+@pytest.fixture(scope="module")
+def few(tmp_path_factory):
+    return worldlink.init(tmp_path_factory.mktemp("global") / "few", "global", countries=FEW)
+
+
+@pytest.fixture(scope="module")
+def world(few):
+    return worldlink.World(few)
+
+
+def settings_of(folder):
+    return tomllib.loads((folder / "world.toml").read_text(encoding="utf-8"))
+
+
+def change(node, variable, **how):
+    return {"change": [{"node": node, "variable": variable, **how}]}
+
+
+def test_the_package_holds_a_template_and_small_tables():
+    files = [file for file in FOLDER.rglob("*") if file.is_file()]
+    assert sum(file.stat().st_size for file in files) < 5e6
+    assert len(files) < 30
+
+
+def test_all_sizeable_economies_have_folders_and_imputations_are_listed(tmp_path, reference):
+    folder = worldlink.init(tmp_path, "global")
+    nodes = settings_of(folder)["nodes"]
+    economies = [code for code in nodes if code not in ("ROW", "ECB", "OIL")]
+    assert len(economies) == len(nodes) - 3 >= 150
+    assert "TWN" in economies
+    gdp = weo(reference / "data/world/weo_2025_10_countries.csv", "NGDPD")[2024]
+    assert gdp[economies].sum() / gdp.sum() > 0.97
+    assert all((folder / code / "model.txt").exists() for code in nodes)
+
+    imputed = pd.read_csv(folder / "imputed.csv", keep_default_na=False)
+    exports = weo(reference / "data/world/weo_2025_10_countries.csv", "TX_RPCH")
+    lacking = exports.reindex(economies).loc[:, 2026:].isna().any(axis="columns")
+    assert lacking.any()
+    assert {*lacking.index[lacking]} <= {*imputed.query("series == 'export volumes'")["code"]}
+
+
+def test_folding_keeps_each_forecast_and_the_worlds(world, reference):
+    result = world.run()
+    assert {*world.nodes.index} == {*FEW, "ROW", "ECB", "OIL"}
+    assert_reproduces(result, reference / "data/world/weo_2025_10_countries.csv", FEW)
+    groups = pd.read_csv(reference / "data/world/weo_2025_10_groups.csv", index_col=[0, 2])
+    growth = groups.loc[("G001", "NGDP_RPCH"), "2022":"2030"].astype(float)
+    np.testing.assert_allclose(forecast(result, "growth").loc["WORLD"], growth, atol=0.1)
+
+
+def test_the_vintage_stands_on_results(few, tmp_path):
+    done = cli("run", few, "--out", tmp_path, "--report")
+    assert "October 2025" in done.stdout, done.stderr
+    for name in ("round.json", "report.html"):
+        assert "October 2025" in (tmp_path / name).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("file", "first", "last", "lacks"),
+    [
+        ("world/weo_2026_04_headline.csv", 2026, 2031, "fiscal balance (GGXCNL_NGDP)"),
+        ("world/weo_2015_04_countries.csv", 2015, 2020, "the oil price"),
+    ],
+)
+def test_another_edition_sets_the_baseline_and_the_horizon(
+    reference, tmp_path, file, first, last, lacks
+):
+    file = reference / "data" / file
+    done = cli("init", tmp_path, "--world", "global", "--weo", file, "--countries", "G7,SAU")
+    assert lacks in done.stderr
+    settings = settings_of(tmp_path)
+    assert (settings["from"], settings["to"]) == (first, last)
+    assert f"April {first}" in settings["source"]
+    result = worldlink.run(tmp_path, scenario=tmp_path / "scenarios/oil_price.toml")
+    assert_reproduces(result, file, ["USA", "JPN", "ITA", "SAU"], "baseline")
+    assert result.paths("Y", "percent")["JPN"].iloc[1] < -0.3
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"countries": "Germny"}, "Did you mean Germany"),
+        ({"countries": " , "}, "names none"),
+        ({"countries": "LBN"}, "does not forecast growth and inflation to 2030 for LBN"),
+        ({"vintage": "2026-04"}, "Give that file too"),
+        ({"world": "g20", "countries": "USA"}, "Add --world global"),
+        ({"world": "globe"}, "Choose g20 or global"),
+    ],
+)
+def test_a_bad_choice_writes_nothing(tmp_path, options, words):
+    with pytest.raises(worldlink.InputError, match=words):
+        worldlink.init(tmp_path / "world", **{"world": "global"} | options)
+    assert not (tmp_path / "world").exists()
+
+
+def test_a_peg_brings_its_anchor_and_follows_it(tmp_path):
+    folder = worldlink.init(tmp_path, "global", countries=["Namibia", "HKG"])
+    result = worldlink.run(folder, scenario=folder / "scenarios/us_rate.toml")
+    currencies = result.paths("ER", "percent")
+    assert currencies["ZAF"].iloc[0] > 1
+    np.testing.assert_allclose(currencies["NAM"], currencies["ZAF"], atol=1e-6)
+    np.testing.assert_allclose(currencies["HKG"], 0, atol=1e-6)
+    rates = result.paths("R", "difference")
+    np.testing.assert_allclose(rates["HKG"], rates["USA"], atol=1e-6)
+
+
+def test_the_euro_area_has_one_rate_and_one_currency(world):
+    result = world.run(scenario=change("ECB", "R", add=1, exogenise=True))
+    np.testing.assert_allclose(result.paths("R", "difference")[["DEU", "FRA"]], 1, atol=1e-6)
+    euro = result.paths("ER", "percent")
+    np.testing.assert_allclose(euro["DEU"], euro["FRA"], atol=1e-6)
+    assert (euro["DEU"].iloc[:2] < -1).all()
+    assert (result.paths("Y", "percent")[["DEU", "FRA"]] < 0).all(axis=None)
+
+
+def test_the_accounts_add_up_in_a_scenario(world, few):
+    result = world.run(scenario=few / "scenarios/us_tariff.toml")
+    assert result.exchanges <= 6
+    y, c, i, g, x, m = (result.paths(name)[FEW] for name in "YCIGXM")
+    np.testing.assert_allclose(y, c + i + g + x - m, rtol=1e-8)
+    assert result.paths("FB", "difference")["USA"].iloc[0] > 1
+    # Only imported inputs carry the tariff into export prices.
+    assert 0 < result.paths("PX", "percent")["USA"].iloc[0] < 5
+
+
+def test_less_oil_supply_raises_its_price(world):
+    result = world.run(scenario=change("OIL", "SUPPLY", percent=-3))
+    price, output, dollar = (
+        1 + result.paths(name, "percent")["OIL"].iloc[0] / 100
+        for name in ("PRICE", "WORLD_Y", "US_P")
+    )
+    assert output < 1
+    assert price / dollar == pytest.approx((output**0.7 / 0.97) ** (1 / 0.15))
+
+
+def test_oil_moves_to_its_level_of_2026(world, few, reference):
+    monthly = pd.read_csv(reference / "data/world/energy_prices_monthly.csv", index_col="month")
+    result = world.run(scenario=few / "scenarios/oil_2026.toml")
+    observed = monthly.loc["2026-01":, "eia_brent"].mean()
+    np.testing.assert_allclose(result.paths("PRICE")["OIL"], observed, atol=0.05)
+
+
+def test_a_coefficient_changes_responses_and_not_the_baseline(world, few, tmp_path):
+    edited = shutil.copytree(few, tmp_path / "edited")
+    edit(edited / "POL/coefficients.csv", "\nc_y,0.", "\nc_y,0.0")
+    spending = change("POL", "G", percent=5)
+    before, after = world.run(scenario=spending), worldlink.run(edited, scenario=spending)
+    np.testing.assert_allclose(after.paths("Y", "baseline"), before.paths("Y", "baseline"), 1e-8)
+    assert after.paths("Y", "percent")["POL"].iloc[0] < before.paths("Y", "percent")["POL"].iloc[0]
+
+
+def test_method_3_converges_although_the_surprises_are_zero(world):
+    result = world.run("anticipation", track=False)
+    assert result.exchanges <= 8
+    moved = forecast(result, "growth") - forecast(world.run(), "growth")
+    assert 0.01 < moved.abs().max(axis=None) < 2
+
+
+def test_a_deployment_keeps_each_model_from_the_coordinator(tmp_path):
+    url = "http://{node}:8000"
+    done = cli("init", tmp_path, "--world", "global", "--countries", "DEU", "--deploy", url)
+    assert done.returncode == 0, done.stderr
+    assert settings_of(tmp_path / "coordinator")["nodes"]["ECB"]["url"] == "http://ecb:8000"
+    assert (tmp_path / "coordinator/weights/ppp.csv").exists()
+    assert not list((tmp_path / "coordinator").rglob("model.txt"))
+    assert (tmp_path / "OIL/model.txt").exists()
