@@ -152,9 +152,9 @@ def model_data(
     """
     k = coefficients
     data = own[[*VOLUMES, *PRICES, *RATES]].copy()
-    currency = own["ER"] / own.at[base, "ER"]
+    currency = own["ER"] / own["ER"][base]
     traded = currency * world["US_P"]
-    fuel = 100 * currency * world["OIL"] / world.at[base, "OIL"]
+    fuel = 100 * currency * world["OIL"] / world["OIL"][base]
     data["PX"] = k["fuel_x"] * fuel + (1 - k["fuel_x"]) * traded
     data["PM"] = k["fuel_m"] * fuel + (1 - k["fuel_m"]) * traded
     nominal_gdp = own["P"] * own["Y"]

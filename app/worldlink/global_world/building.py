@@ -95,7 +95,7 @@ def build_world(
 
 def _weight_files(links: Links, calendar: Calendar) -> nodes.Files:
     def dollar_gdp(own: pd.DataFrame) -> pd.Series[float]:
-        return own["Y"] * own["P"] / 100 * own.at[calendar.base, "ER"] / own["ER"]
+        return own["Y"] * own["P"] / 100 * own["ER"][calendar.base] / own["ER"]
 
     accounts = {code: economy.accounts for code, economy in links.economies.items()}
     by_year = {

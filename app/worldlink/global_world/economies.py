@@ -18,7 +18,7 @@ from worldlink.global_world.accounts import (
     fuel_shares,
 )
 from worldlink.global_world.outlook import Calendar, Forecasts
-from worldlink.global_world.tables import ECB, OIL, REST, US, WorldTables
+from worldlink.global_world.tables import ECB, OIL, REST, US, WorldTables, row
 from worldlink_common.errors import InputError
 from worldlink_common.names import Names, listing, suggestion
 
@@ -113,15 +113,15 @@ def describe_economies(
     made = {}
     for code in kept:
         own = pd.DataFrame({name: frame[code] for name, frame in accounts.items()})
-        regime, anchor = facts.loc[code, ["regime", "anchor"]]
+        anchor = facts["anchor"][code]
         made[code] = Economy(
             code=code,
             name=str(facts.at[code, "name"]),
-            regime=regime,
+            regime=facts["regime"][code],
             anchor=anchor if anchor in (*kept, ECB) else US,
             accounts=own,
-            coefficients=with_shares(stated.loc[code], own.loc[calendar.base]),
-            errors=errors.loc[code],
+            coefficients=with_shares(row(stated, code), row(own, calendar.base)),
+            errors=errors.loc[[code]].droplevel("iso3"),
         )
     others = [code for code in facts.index if code not in kept]
     return made | {REST: _rest_of_world(others, accounts, stated, errors, calendar.base)}
@@ -151,7 +151,7 @@ def with_shares(stated: pd.Series[float], base: pd.Series[float]) -> pd.Series[f
     # Imports that are made into exports have no rival at home, and the more is imported, the less
     # there is to turn to.
     contested = imported / base["M"] * (1 - share)
-    derived = {f"content_{name.lower()}": value for name, value in content.items()} | {
+    derived = {f"content_{name.lower()}": content[name] for name in _IMPORT_INTENSITY} | {
         "m_cycle": contested * stated["m_swing"],
         "m_p": contested * stated["m_elasticity"] * stated["m_ec"],
         "home": ((1 - content) * demand)[["C", "I"]].sum() / base["Y"],
@@ -169,18 +169,19 @@ def _rest_of_world(
     members: list[str], accounts: Accounts, stated: pd.DataFrame, errors: pd.DataFrame, base: int
 ) -> Economy:
     """Volumes are added up. All else is a mean, by the members' shares of the base year's GDP."""
-    weights = accounts["Y"].loc[base, members] / accounts["Y"].loc[base, members].sum()
+    gdp = row(accounts["Y"], base)[members]
+    weights = gdp / gdp.sum()
     own = pd.DataFrame({name: accounts[name][members].sum(axis=1) for name in (*VOLUMES, "PPP")})
-    at_parity = accounts["PPP"].loc[base, members] / own.at[base, "PPP"]
+    at_parity = row(accounts["PPP"], base)[members] / own["PPP"][base]
     # As in the WEO, growth and inflation are weighted at purchasing power parity. World totals
     # then stay the same, whoever is folded.
     parity = accounts["PPP"][members].div(own["PPP"], axis=0)
     volume = (accounts["Y"][members] / accounts["Y"][members].shift() * parity).sum(axis=1)
     volume = volume.where(volume > 0, 1.0).cumprod()
-    rescaling = volume / volume[base] * own.at[base, "Y"] / own["Y"]
+    rescaling = volume / volume[base] * own["Y"][base] / own["Y"]
     own[list(VOLUMES)] = own[list(VOLUMES)].mul(rescaling, axis=0)
     for name in PRICES:
-        logs = (np.log(accounts[name][members]).diff() * parity).sum(axis=1).cumsum()
+        logs = (accounts[name][members].apply(np.log).diff() * parity).sum(axis=1).cumsum()
         own[name] = (1 if name == "ER" else 100) * np.exp(logs - logs[base])
     for name in RATES:
         own[name] = accounts[name][members] @ weights
@@ -196,7 +197,7 @@ def _rest_of_world(
         regime="float",
         anchor=US,
         accounts=own,
-        coefficients=with_shares(coefficients, own.loc[base]),
+        coefficients=with_shares(coefficients, row(own, base)),
         errors=_pooled(errors.loc[members], at_parity),
     )
 

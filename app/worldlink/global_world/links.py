@@ -11,7 +11,7 @@ import pandas as pd
 from worldlink.global_world.accounts import Accounts
 from worldlink.global_world.economies import Economy
 from worldlink.global_world.outlook import EURO_REFERENCE
-from worldlink.global_world.tables import ECB, REST, US, WorldTables
+from worldlink.global_world.tables import ECB, REST, US, WorldTables, row
 
 
 def receipts(economy: Economy) -> dict[str, str]:
@@ -60,7 +60,7 @@ class Links:
 
         us = economies[US].accounts
         # Members that are folded keep their weight, so the bank does not serve the others alone.
-        members = accounts["Y"].loc[base, tables.economies["regime"] == "euro"]
+        members = row(accounts["Y"], base)[tables.economies["regime"] == "euro"]
         euro = (
             members.groupby(lambda code: code if code in economies else REST).sum() / members.sum()
         )

@@ -8,7 +8,7 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from worldlink.global_world.tables import OIL, US, WorldTables
+from worldlink.global_world.tables import OIL, US, WorldTables, row
 from worldlink.outlook import Outlook, Vintage
 from worldlink_common.errors import DataError
 from worldlink_common.names import listing
@@ -225,7 +225,7 @@ class _Completion:
 
     def in_base_year(self, level: pd.DataFrame, index: pd.DataFrame) -> pd.Series[float]:
         """The level itself or, where it is missing, the nearest one moved by an index."""
-        return (level / index).ffill().bfill().loc[self.calendar.base]
+        return row((level / index).ffill().bfill(), self.calendar.base)
 
     def exchange_rates(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Local currency per dollar, and its percent change."""

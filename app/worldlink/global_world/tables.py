@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 import pandas as pd
 
@@ -59,3 +60,8 @@ class WorldTables:
             flows=pd.read_csv(folder / "flows.csv"),
             errors=pd.read_csv(folder / "errors.csv", index_col=["season", "step", "iso3"]),
         )
+
+
+def row(table: pd.DataFrame, label: int | str) -> pd.Series[float]:
+    """One year, or one economy, of a table in which each occurs once."""
+    return cast("pd.Series[float]", table.loc[label])

@@ -53,8 +53,10 @@ def demo_rounds(
     results = {}
     with Client(url) as client:
         for name, options in _ROUNDS[world].items():
-            scenario = options.get("scenario") and folder / "scenarios" / options["scenario"]
-            round_id = client.start(**options | {"scenario": scenario})
+            located = dict(options)
+            if "scenario" in options:
+                located["scenario"] = folder / "scenarios" / options["scenario"]
+            round_id = client.start(**located)
             for status in client.follow(round_id):
                 if progress is not None and status["gap"] is not None:
                     progress(name, status["exchanges"], status["gap"])
