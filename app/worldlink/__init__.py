@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from worldlink.bundle import init
     from worldlink.client import Client
     from worldlink.functions.checks import check
+    from worldlink.functions.comparisons import compare
     from worldlink.functions.models import estimate, explain_model, multipliers, simulate, solve
     from worldlink.functions.systems import blocs, dynamics, feedback_rule, reduce
     from worldlink.functions.worlds import backtest, control, explain, reconcile, replay, run
@@ -37,6 +38,7 @@ __all__ = [
     "backtest",
     "blocs",
     "check",
+    "compare",
     "control",
     "demo",
     "dynamics",
@@ -61,6 +63,7 @@ _MODULES = {
     "bundle": ["init"],
     "client": ["Client"],
     "functions.checks": ["check"],
+    "functions.comparisons": ["compare"],
     "functions.models": ["estimate", "explain_model", "multipliers", "simulate", "solve"],
     "functions.systems": ["blocs", "dynamics", "feedback_rule", "reduce"],
     "functions.worlds": ["backtest", "control", "explain", "reconcile", "replay", "run"],

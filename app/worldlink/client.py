@@ -106,6 +106,7 @@ class Client:
         *,
         scenario: Document | None = None,
         idempotency_key: str | None = None,
+        name: str | None = None,
         track: bool | None = None,
         tolerance: float | None = None,
         max_exchanges: int | None = None,
@@ -139,7 +140,7 @@ class Client:
             As for [`World.run`][worldlink.World.run].
         idempotency_key
             A call that repeats an earlier one's key gives that round, and starts no other.
-        track, tolerance, max_exchanges, single_pass, damping, sd, draws, seed, errors
+        name, track, tolerance, max_exchanges, single_pass, damping, sd, draws, seed, errors
             Options of the round, as for [`World.run`][worldlink.World.run].
         coefficient_draws, sample, quantiles, events, max_failed, foresight, spillovers
             Likewise.

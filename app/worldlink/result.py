@@ -20,7 +20,7 @@ from worldlink_coordinator.results import SUMMARY_FILE, RoundResult
 
 
 class Result:
-    """A finished round. `run`, `control`, `reconcile`, `replay` and `Client.result` give one.
+    """A finished round. `run`, `control`, `compare` and `Client.result`, among others, give one.
 
     Attributes
     ----------
@@ -33,7 +33,7 @@ class Result:
     --------
     >>> result = worldlink.run("world")
     >>> list(result.tables)
-    ['results', 'control', 'world_trade', 'bilateral_trade', 'forecast']
+    ['results', 'control', 'world_trade', 'bilateral_trade', 'forecast', 'history']
     """
 
     def __init__(self, finished: RoundResult) -> None:
@@ -165,8 +165,8 @@ class Result:
         periods = pd.PeriodIndex([parse_period(p) for p in wide.columns], name="period")
         return wide.set_axis(periods, axis="columns")
 
-    def plot(self, variable: str, nodes: Sequence[str] | None = None) -> Any:
-        """Draw each node's own forecast beside the linked one, with any bands.
+    def plot(self, variable: str, nodes: Sequence[str] | None = None, view: str = "level") -> Any:
+        """Draw the linked forecast, with its history, baseline and bands, and each node's own.
 
         Parameters
         ----------
@@ -174,6 +174,10 @@ class Result:
             A published variable, or a link variable.
         nodes
             Those to draw. By default, all that have the variable.
+        view
+            `"level"` or `"growth"`. For a scenario or a comparison also `"difference"`, which is in
+            points for a rate and otherwise in percent, or `"absolute"`, which is always in units.
+            A rate has no growth, and is then drawn as it is.
 
         Returns
         -------
@@ -184,12 +188,13 @@ class Result:
         --------
         >>> result = worldlink.run("world")
         >>> result.plot("Y", ["DEU", "FRA"]).write_html("gdp.html")
+        >>> result.plot("Y", ["DEU"], view="growth").layout.title.text[:14]
+        'Percent change'
         """
         from worldlink.notebook import forecast_figure
 
-        return forecast_figure(
-            self._finished, variable, nodes or list(self.paths(variable).columns)
-        )
+        chosen = [nodes] if isinstance(nodes, str) else nodes or list(self.paths(variable).columns)
+        return forecast_figure(self._finished, variable, chosen, view)
 
     def save(self, folder: PathLike, *, report: bool = False) -> None:
         """Write the tables as CSV files, and the summary as `round.json`.

@@ -350,6 +350,7 @@ class World:
         method: str = "condensed",
         *,
         scenario: Document | None = None,
+        name: str | None = None,
         track: bool | None = None,
         tolerance: float | None = None,
         max_exchanges: int | None = None,
@@ -385,6 +386,8 @@ class World:
         scenario
             Also solve this scenario, and give the differences: a TOML file, or a dictionary with
             its keys.
+        name
+            What the round is called on its pages and in its report. By default, as its scenario is.
         track
             Whether the baseline is each node's own forecast, so that only a scenario's differences
             travel. By default as `world.toml` has it.

@@ -37,6 +37,7 @@ from worldlink_coordinator.changes import (
     changes_by_node,
     held_from_values,
     notes_on_old_nodes,
+    with_amounts,
     works_out_holds,
 )
 from worldlink_coordinator.linear.combination import Combination
@@ -184,8 +185,11 @@ class Case:
         self._fallback_reactions: dict[str, Reaction] = {}
 
     def start_from(self, baseline: Outcome) -> None:
-        """Make the holds and targets with `add` or `percent` relative to the linked baseline."""
-        for node, changes in self.changes.items():
+        """Tie shares of other variables, and relative holds and targets, to the linked baseline."""
+        for node, stated in self.changes.items():
+            reply = baseline.final.by_node[node]
+            changes = [with_amounts(change, self.world, node, reply) for change in stated]
+            self.changes[node] = changes
             if not any(change.holds for change in changes):
                 continue
             if works_out_holds(self.world, self.layout, node):
@@ -198,7 +202,6 @@ class Case:
                     mailed["inside"] = unchanged.inside(node)
                 self.baselines[node] = LinkedBaseline.model_validate(mailed)
             else:
-                reply = baseline.final.by_node[node]
                 self.changes[node] = [
                     held_from_values(change, self.world, node, reply) for change in changes
                 ]

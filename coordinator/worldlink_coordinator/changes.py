@@ -14,7 +14,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 
 from worldlink_common.errors import InputError
-from worldlink_common.names import Names, listing
+from worldlink_common.names import Names, listing, suggestion
 from worldlink_common.periods import PER_YEAR
 from worldlink_coordinator.linear.layout import Layout
 from worldlink_coordinator.world.definition import WorldDefinition
@@ -72,7 +72,8 @@ def _can_take(change: Change, country: str, world: WorldDefinition, layout: Layo
     prefix = f"{country}{MEMBER_MARK}" if info.members else ""
     mailed = Names(name.removesuffix(OUTSIDE) for name in info.inputs)
     movable = Names(name for name in info.published if name not in mailed)
-    return all(prefix + name in movable for name in change.names)
+    has_yardstick = change.of is None or prefix + change.of in Names(info.public)
+    return has_yardstick and all(prefix + name in movable for name in change.names)
 
 
 def _refuse_if_mailed(change: Change, node: str, info: NodeInfo, what: str) -> None:
@@ -99,6 +100,30 @@ def works_out_holds(world: WorldDefinition, layout: Layout, node: str) -> bool:
     # A region's handshake does not show whether a member has shorter periods.
     may_be_shorter = bool(info.members) or _has_shorter_periods(info, layout)
     return info.converts_changes and (may_be_shorter or node in world.rival_weights)
+
+
+def with_amounts(change: Change, world: WorldDefinition, node: str, baseline: Reaction) -> Change:
+    """The change with `add` in the place of a `percent` that is `of` another variable."""
+    if change.of is None:
+        return change
+    country = str(change.node or node)
+    what = f"The change to {change.names[0]} of {country}"
+    prefix = "" if country == node else f"{country}{MEMBER_MARK}"
+    public = Names(baseline.public)
+    yardstick = public.find(prefix + change.of)
+    if yardstick is None:
+        hint = suggestion(prefix + change.of, public) or " Name a variable that it publishes."
+        raise InputError(
+            f"{what} is in percent of {change.of}, which it does not publish.{hint}",
+            node=country,
+            variable=change.of,
+        )
+    horizon = world.horizon
+    raised = baseline.public[yardstick].copy()
+    rows = change.apply(raised, horizon, what)
+    amounts = (raised - baseline.public[yardstick])[rows].tolist()
+    dates = {"first": horizon.first + rows.start, "last": horizon.first + (rows.stop - 1)}
+    return change.model_copy(update=dates | {"add": amounts, "percent": None, "of": None})
 
 
 def held_from_values(

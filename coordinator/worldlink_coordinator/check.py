@@ -16,6 +16,7 @@ from worldlink_coordinator.methods.linearised import linearise
 from worldlink_coordinator.methods.measurements import gather_measurements, node_statements
 from worldlink_coordinator.nodes.group import NodeGroup, open_node_group
 from worldlink_coordinator.nodes.transports import Transport
+from worldlink_coordinator.notes.export_prices import notes_on_export_prices
 from worldlink_coordinator.notes.feedback import EXPLOSIVE, note_on_feedback
 from worldlink_coordinator.notes.fit import notes_on_fit
 from worldlink_coordinator.notes.links import notes_on_fractions
@@ -176,4 +177,5 @@ def rehearse(world: WorldDefinition, node_group: NodeGroup) -> tuple[list[str], 
     ]
     if note := note_on_feedback(case):
         findings.append(note)
+    findings += notes_on_export_prices(case)
     return [*findings, *notes_on_fit(case)], [*assembly.notes, *notes_on_fractions(case)]

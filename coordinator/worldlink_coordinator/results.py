@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from worldlink_common.tables import to_csv
+from worldlink_common.toml import later_option
 from worldlink_coordinator.world.measures import MeasureForm
 from worldlink_coordinator.world.options import Method, RoundOptions
 from worldlink_protocol.arrays import Message
@@ -62,6 +63,8 @@ class Caption(Message):
     variable_names: dict[str, str] = Field({}, description="By VARIABLE or NODE/VARIABLE.")
     measures: dict[str, MeasureCaption] = Field({}, description="Those that the world defines.")
     groups: list[str] = []
+    members: dict[str, list[str]] = Field({}, description="The countries of each group.")
+    link_names: dict[str, str] = Field({}, description="Of the links beyond trade that have one.")
     by_weight: list[str] = Field(
         [], description="The countries of the first weighted mean, from the largest down."
     )
@@ -91,10 +94,29 @@ class RoundSummary(Convergence):
     sd_samples: int | None = Field(None, description="Set if the sd are sampled, and not exact.")
     nodes: dict[str, Participant] = {}
     caption: Caption = Caption()
+    against: str | None = later_option(None, "In a comparison, what the other round is called.")
     waiting_for: list[str] = []
     notes: list[str] = []
     tables: list[str] = []
     error: ProblemDetails | None = None
+
+    @property
+    def title(self) -> str:
+        """What the round is called. A node's token is not shown the options, nor so the name."""
+        options = self.options
+        if options is None:
+            return "Round"
+        if options.name:
+            return options.name
+        if options.scenario:
+            return options.scenario.name or "Scenario"
+        if options.plan:
+            return "Nash policy" if options.nash else "Cooperative policy"
+        if options.explain:
+            return "Explanation"
+        if options.backtest:
+            return "Backtest"
+        return "Dynamics" if options.dynamics else "Forecast"
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,10 @@ from worldlink_coordinator import tables
 from worldlink_coordinator.analysis.spillovers import spillover_table
 from worldlink_coordinator.assembly import Assembly
 from worldlink_coordinator.case import Case, Outcome
-from worldlink_coordinator.forecast import caption_of, forecast_tables
+from worldlink_coordinator.forecast import ROUTES, caption_of, forecast_tables, routes_table
 from worldlink_coordinator.methods.surprises.choice import notes_on_foresight
 from worldlink_coordinator.notes.defaults import notes_on_defaults
+from worldlink_coordinator.notes.export_prices import notes_on_export_prices
 from worldlink_coordinator.notes.feedback import note_on_feedback
 from worldlink_coordinator.notes.fit import notes_on_fit
 from worldlink_coordinator.notes.links import notes_on_links
@@ -54,6 +55,8 @@ def build_result(
         made["share_estimates"] = estimates.table()
     forecasts, notes_on_forecasts = forecast_tables(world, cases, outcomes)
     made |= forecasts
+    if len(cases) > 1 and (routes := routes_table(world, cases, outcomes, made)) is not None:
+        made[ROUTES] = routes
 
     figures = dict(_convergence(case, outcome)) | outcome.summary
     summary = RoundSummary(
@@ -80,6 +83,7 @@ def build_result(
             *case.notes_on_changes(),
             *notes_on_defaults(case, _rules_used(world, nodes)),
             *_notes_on_feedback(cases),
+            *notes_on_export_prices(cases[0]),
             *notes_on_fit(cases[0]),
             *notes_on_signs(case, outcome),
             *notes_on_forecasts,

@@ -171,6 +171,7 @@ class LoadedNode:
             "receipts": receipts,
             "published": list(self.published),
             "in_levels": [equation.variable for equation in equations if equation.is_in_levels],
+            "endogenous": [equation.variable for equation in equations],
             "offers": self._offers(),
             "disclose": settings.disclose,
             "has_leads": backend.has_leads,

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from worldlink_common.errors import InputError, RequestError
 from worldlink_common.periods import PER_YEAR, Frequency, Span, frequency_of, label
-from worldlink_common.toml import Number, Numbers, Period, Settings
+from worldlink_common.toml import Number, Numbers, Period, Settings, later_option
 from worldlink_common.types import Floats
 
 Nodes = str | Annotated[list[str], Field(min_length=1)]
@@ -134,6 +134,9 @@ class Change(Adjustment):
     node: Nodes | None = None
     variable: str | None = None
     equation: str | None = None
+    of: str | None = later_option(
+        None, "With 'percent': add that share of this variable's baseline. Nodes are sent 'add'."
+    )
     exogenise: bool = Field(False, description="Hold this endogenous variable; drop its equation.")
     instrument: str | None = Field(None, description="Reach the values by freeing this variable.")
     instrument_equation: str | None = Field(
@@ -172,6 +175,8 @@ class Change(Adjustment):
             raise ValueError("give either 'variable' or 'equation'")
         if self.equation is not None and (self.add is None or self.holds):
             raise ValueError("an 'equation' takes only 'add', which goes to its add factor")
+        if self.of is not None and self.percent is None:
+            raise ValueError("'of' says what 'percent' is a share of, so give 'percent' too")
         ways = [way for way in (self.exogenise, self.instrument, self.instrument_equation) if way]
         if len(ways) > 1:
             raise ValueError("give only one of 'exogenise', 'instrument' and 'instrument_equation'")

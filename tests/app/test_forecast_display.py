@@ -66,6 +66,10 @@ def test_a_large_world_with_a_long_horizon_fits_the_terminal(tmp_path, capsys):
     assert [line.split()[0] for line in lines if line.startswith("N")] == names[:-11:-1]
 
 
-def test_a_world_without_measures_prints_no_table(linear, capsys):
-    print_forecast(worldlink.run(linear))
-    assert not capsys.readouterr().out
+def test_a_world_without_measures_prints_what_it_publishes(linear, capsys):
+    result = worldlink.run(linear)
+    print_forecast(result)
+    lines = squeezed(capsys.readouterr().out)
+    assert any(line.startswith("Y, in the node's own units") for line in lines)
+    gdp = " ".join(f"{value:.1f}" for value in result.paths("Y")["BBB"])
+    assert any(line.startswith(f"BBB {gdp}") for line in lines)

@@ -62,8 +62,36 @@ def test_folding_keeps_each_forecast_and_the_worlds(world, reference):
     assert {*world.nodes.index} == {*FEW, "ROW", "ECB", "OIL"}
     assert_reproduces(result, reference / "data/world/weo_2025_10_countries.csv", FEW)
     groups = pd.read_csv(reference / "data/world/weo_2025_10_groups.csv", index_col=[0, 2])
-    growth = groups.loc[("G001", "NGDP_RPCH"), "2022":"2030"].astype(float)
-    np.testing.assert_allclose(forecast(result, "growth").loc["WORLD"], growth, atol=0.1)
+    for measure, subject in (("growth", "NGDP_RPCH"), ("inflation", "PCPIPCH")):
+        theirs = groups.loc[("G001", subject), "2022":"2030"].astype(float)
+        np.testing.assert_allclose(forecast(result, measure).loc["WORLD"], theirs, atol=0.1)
+
+
+def test_the_worlds_debt_is_weighted_by_the_scenarios_own_dollars(world, few):
+    result = world.run(scenario=few / "scenarios/strong_dollar.toml")
+    economies = [*FEW, "ROW"]
+    y, p, er, debt = (result.paths(name)[economies] for name in ("Y", "P", "ER", "DEBT"))
+    base = [pd.read_csv(few / c / "data.csv", index_col="period").at[2025, "ER"] for c in economies]
+    dollars = y * p / er * base
+    expected = (debt * dollars).sum(axis="columns") / dollars.sum(axis="columns")
+    np.testing.assert_allclose(forecast(result, "public_debt").loc["WORLD", 2026:], expected, 1e-8)
+
+
+def test_economies_that_a_newer_file_lacks_keep_their_older_forecast(reference, tmp_path, caplog):
+    table = pd.read_csv(reference / "data/world/weo_2026_04_headline.csv")
+    table = table[table["iso3"].isin(["USA", "DEU", "CHN"])]
+    table.to_csv(tmp_path / "weo_2026_04.csv", index=False)
+    folder = worldlink.init(tmp_path / "world", "global", weo=tmp_path / "weo_2026_04.csv")
+    assert "of the world's GDP rests on imputed figures" in caplog.text
+    assert "with the oil price of October 2025" in settings_of(folder)["source"]
+    assert not (folder / "scenarios/oil_2026.toml").exists()
+    growth = forecast(worldlink.run(folder), "growth").loc["WORLD", 2026:]
+    np.testing.assert_allclose(growth, 3.15, atol=0.15)
+
+    years = table.filter(regex=r"^\d{4}$")
+    table.assign(**(years / 100)).query("indicator == 'NGDP_RPCH'").to_csv(tmp_path / "part.csv")
+    with pytest.raises(worldlink.InputError, match="seems to be a fraction"):
+        worldlink.init(tmp_path / "other", "global", weo=tmp_path / "part.csv")
 
 
 def test_the_vintage_stands_on_results(few, tmp_path):

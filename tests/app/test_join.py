@@ -248,6 +248,12 @@ FAULTS = {
     "wrong way round": (scaled("EXR", lambda data: data["EXR"] ** -2), None),
     "PEXP seems to be in dollars": (scaled("PEXP", lambda data: 1 / data["EXR"]), None),
     "PEXP is in local currency, but": (None, ('exchange_rate = "EXR"\n', "")),
+    "PGDP does not move as an index": (
+        lambda data: data.assign(PGDP=100 * data["PGDP"].pct_change().bfill()),
+        None,
+    ),
+    "GDP jumps from": (scaled("GDP", lambda data: np.where(data.index > 2025, 1000, 1)), None),
+    "one period too late": (lambda data: data.shift().bfill(), None),
     "are swapped": (None, ('"EXPO"\nimports = "IMP"', '"IMP"\nimports = "EXPO"')),
     "seem to be swapped": (lambda data: data.assign(EXPO=data["IMP"], IMP=data["EXPO"]), None),
 }
@@ -262,6 +268,31 @@ def test_a_fault_stops_the_join(world, words):
     message = refusal(world, "PAK", make_node(world, settings=settings, change=change))
     assert words in message
     assert "--force" in message
+
+
+def test_a_rate_against_the_euro_is_a_fault(tmp_path):
+    world = worldlink.init(tmp_path / "world", "global", countries=["POL", "DEU"])
+    euro = pd.read_csv(world / "ECB/data.csv", index_col="period")["ER"]
+    node = make_node(world, "POL", LINKED, scaled("EXR", lambda _: 1 / euro))
+    assert "against the currency of ECB" in refusal(world, "Republic of Poland", node)
+
+
+def test_an_export_price_that_mirrors_the_mailed_volume_is_not_linked(world):
+    equations = EQUATIONS.replace("dlog(PEXP) = dlog(PGDP)", "PEXP = VALUE/EXPO")
+    equations += "dlog(VALUE) = dlog(PGDP)\n"
+
+    def change(data):
+        return data.assign(VALUE=data["EXPO"] * data["PEXP"])
+
+    settings, message = suggested(
+        world, "PAK", make_node(world, change=change, equations=equations)
+    )
+    assert "export_price" not in settings["link"]
+    assert "PEXP is a value over EXPO" in message
+    node = make_node(world, settings=LINKED, change=change, equations=equations)
+    assert "PEXP rises by 1.0% for each 1% less of EXPO" in refusal(world, "PAK", node)
+    worldlink.join(world, "PAK", node, force=True)
+    assert any("feeds on itself" in note for note in worldlink.run(world).summary["notes"])
 
 
 def test_force_goes_on_and_labels_the_units(world):
@@ -341,10 +372,11 @@ def test_it_says_what_the_scenarios_need(world):
         return data.assign(GOV=7000 * known["G"], TOTAL=data["CONS"] + 7000 * known["G"])
 
     write(world / "scenarios/debt.toml", '[[change]]\nnode = "USA"\nvariable = "DEBT"\nadd = 1\n')
+    write(world / "scenarios/more.toml", '[[change]]\nnode = "USA"\nvariable = "G"\nadd = 300\n')
     node = make_node(world, "USA", equations=equations, change=change)
     assert worldlink.join(world, "USA", node, accept=True).scenarios == [
         "debt.toml needs DEBT, which the node does not publish, so it is refused.",
-        "us_fiscal.toml gives amounts of G in the world's units, but the node has its own. "
+        "more.toml gives amounts of G in the world's units, but the node has its own. "
         "Convert them, or use 'percent'.",
     ]
 

@@ -104,6 +104,31 @@ def explain(
 
 
 @app.command(rich_help_panel=_PANEL)
+def compare(
+    results: Annotated[Path, typer.Argument(help="A folder of results.", show_default=False)],
+    against: Annotated[
+        Path, typer.Argument(help="The folder to measure them from.", show_default=False)
+    ],
+    out: Annotated[Path | None, typer.Option(help="A folder for the differences.")] = None,
+    report: o.Report = False,
+) -> None:
+    """Compare two rounds, in percent and in units."""
+    from worldlink.cli.display import print_notes
+    from worldlink.cli.forecast_display import print_differences
+
+    if out is None and report:
+        raise InputError("--report writes files. Name their folder with --out.")
+    if out is not None and out.resolve() in (results.resolve(), against.resolve()):
+        raise InputError(f"{out} holds a round that is being compared. Give --out another folder.")
+    comparison = worldlink.compare(results, against)
+    print_notes(comparison)
+    print_differences(comparison)
+    if out is not None:
+        comparison.save(out, report=report)
+        print(f"The differences are in {out}.")
+
+
+@app.command(rich_help_panel=_PANEL)
 def spillovers(
     world: o.World,
     out: o.OutFolder,
@@ -121,10 +146,10 @@ def spillovers(
     report: o.Report = False,
 ) -> None:
     """The effect of a standard shock in each country on every other."""
-    from worldlink.cli.display import save_result
+    from worldlink.cli.display import print_spillovers, save_result
 
     wishes = {"shock": shock, "percent": percent, "of": of, "variables": variables or []}
-    save_result(worldlink.run(world, http=http, spillovers=wishes), out, report)
+    save_result(worldlink.run(world, http=http, spillovers=wishes), out, report, print_spillovers)
 
 
 @app.command(rich_help_panel=_PANEL)

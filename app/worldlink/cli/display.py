@@ -63,12 +63,21 @@ def save_tables(tables: Mapping[str, pd.DataFrame], out: Path, with_report: bool
     print(f"The results are in {out}: {listing(f'{name}.csv' for name in tables)}.")
 
 
-def save_result(result: Result, out: Path, with_report: bool) -> None:
+def print_notes(result: Result) -> None:
+    for note in result.summary["notes"]:
+        print(f"Note: {note}", file=sys.stderr)
+
+
+def save_result(
+    result: Result, out: Path, with_report: bool, show: Callable[[Result], None] | None = None
+) -> None:
+    """`show` prints the answer. By default that is the forecast, or the differences."""
     result.save(out, report=with_report)
     summary = result.summary
-    for note in summary["notes"]:
-        print(f"Note: {note}", file=sys.stderr)
-    if summary["case"] == "scenario":
+    print_notes(result)
+    if show is not None:
+        show(result)
+    elif "differences" in result.tables:
         print_differences(result)
     else:
         print_forecast(result)
@@ -76,6 +85,14 @@ def save_result(result: Result, out: Path, with_report: bool) -> None:
     if summary["chi_square"]:
         _report_fit(result)
     print(f"The results are in {out}.")
+
+
+def print_spillovers(result: Result) -> None:
+    table = result.tables["spillovers"]
+    abroad = table[table["node"] != table["origin"]]
+    means = abroad.groupby(["origin", "node", "variable"], as_index=False).agg({"percent": "mean"})
+    largest = means.loc[means["percent"].abs().nlargest(_DEMO_ROWS).index]
+    print_table(largest, "The largest effects abroad, as means over the horizon:")
 
 
 def _convergence(result: Result) -> str:

@@ -155,11 +155,10 @@ def serve(
 
     loaded = load_world(world)
     listening = Listening(host, port, tls_cert, tls_key, tls_client_ca, attached)
-    with open_database(
-        db or str((world if world.is_dir() else world.parent) / DEFAULT_FILE), db_password_file
-    ) as database:
+    folder = world if world.is_dir() else world.parent
+    with open_database(db or str(folder / DEFAULT_FILE), db_password_file) as database:
         log_as_json()
-        serve_world(loaded, database, listening, read_token(token_file), workers)
+        serve_world(loaded, database, listening, read_token(token_file), workers, folder)
 
 
 @app.command(rich_help_panel=_PANEL)

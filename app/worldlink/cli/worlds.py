@@ -102,6 +102,7 @@ def run(
     out: o.OutFolder,
     method: o.Method = "condensed",
     scenario: o.Scenario = None,
+    name: Annotated[str | None, typer.Option(help="What to call the round.")] = None,
     http: o.Http = False,
     keep: Annotated[
         Path | None, typer.Option(help="A folder for local nodes' complete solutions.")
@@ -135,6 +136,7 @@ def run(
 
     options = o.simulation(context)
     options |= {"single_pass": single_pass, "tolerance": tolerance, "max_exchanges": max_exchanges}
+    options |= {} if name is None else {"name": name}
     options |= {} if track is None else {"track": track}
     options |= {"damping": damping, "sd": sd, "deadline": deadline, "on_deadline": on_deadline}
     with showing_progress() as progress:

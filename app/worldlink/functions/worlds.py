@@ -34,6 +34,7 @@ def run(
     method: str = "condensed",
     *,
     scenario: Document | None = None,
+    name: str | None = None,
     track: bool | None = None,
     tolerance: float | None = None,
     max_exchanges: int | None = None,
@@ -68,7 +69,7 @@ def run(
         A world's folder, or its TOML file.
     method, scenario, plan, nash, http, keep, progress
         As for [`World.run`][worldlink.World.run].
-    track, tolerance, max_exchanges, single_pass, damping, sd, draws, seed, errors
+    name, track, tolerance, max_exchanges, single_pass, damping, sd, draws, seed, errors
         Options of the round, as for [`World.run`][worldlink.World.run].
     coefficient_draws, sample, quantiles, events, max_failed, foresight, spillovers
         Likewise.
@@ -100,6 +101,7 @@ def control(
     nash: bool = False,
     method: str = "condensed",
     scenario: Document | None = None,
+    name: str | None = None,
     track: bool | None = None,
     tolerance: float | None = None,
     max_exchanges: int | None = None,
@@ -135,7 +137,7 @@ def control(
     method, scenario, http, keep, progress
         As for [`World.run`][worldlink.World.run]. A plan takes the method `"condensed"`, with no
         scenario, draws, sd or single pass.
-    track, tolerance, max_exchanges, single_pass, damping, sd, draws, seed, errors
+    name, track, tolerance, max_exchanges, single_pass, damping, sd, draws, seed, errors
         Options of the round, as for [`World.run`][worldlink.World.run].
     coefficient_draws, sample, quantiles, events, max_failed, foresight, spillovers
         Likewise.
@@ -248,6 +250,7 @@ def reconcile(
     stand_ins: Mapping[str, str | Keys] | None = None,
     fold_into: str | None = None,
     scenario: Document | None = None,
+    name: str | None = None,
     track: bool | None = None,
     tolerance: float | None = None,
     max_exchanges: int | None = None,
@@ -291,7 +294,7 @@ def reconcile(
         Those keys are about levels, in the units of the flows, even with `growth`.
     fold_into
         The node that takes the trade of all other countries with no forecast.
-    track, tolerance, max_exchanges, single_pass, damping, sd, draws, seed, errors
+    name, track, tolerance, max_exchanges, single_pass, damping, sd, draws, seed, errors
         Options of the round, as for [`World.run`][worldlink.World.run].
     coefficient_draws, sample, quantiles, events, max_failed, foresight, spillovers
         Likewise.

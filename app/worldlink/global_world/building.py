@@ -78,7 +78,7 @@ def build_world(
         "trade_errors.csv": nodes.series_file(
             pd.DataFrame({code: economy.errors["trade"] for code, economy in economies.items()})
         ),
-        "world.toml": world_text(links, tables.economies, calendar),
+        "world.toml": world_text(links, tables.economies, calendar, _edition(edition, tables)),
     }
     share = forecasts.dollar_gdp[kept].sum() / forecasts.dollar_gdp.sum()
     summary = (
@@ -91,6 +91,17 @@ def build_world(
         return BuiltWorld(folders, " ".join([summary, *notes]), [])
     on_file = [] if outlook is None else _notes_on_file(outlook, tables)
     return BuiltWorld(folders, summary, [*on_file, *notes])
+
+
+def _edition(outlook: Outlook, tables: WorldTables) -> str:
+    """As every result names it."""
+    bundled = tables.outlook.vintage
+    is_borrowed = outlook.oil.empty and outlook.vintage != bundled
+    return (
+        f"{outlook.vintage}, with the oil price of {bundled}"
+        if is_borrowed
+        else str(outlook.vintage)
+    )
 
 
 def _weight_files(links: Links, calendar: Calendar) -> nodes.Files:
@@ -123,8 +134,14 @@ def _notes_on_file(outlook: Outlook, tables: WorldTables) -> list[str]:
     bundled = tables.outlook.vintage
     if lacking := lacking_subjects(outlook):
         notes.append(
-            f"{outlook.source} lacks {listing(lacking)}. They come from the WEO of {bundled} "
-            "or from a rule."
+            f"{outlook.source} lacks {listing(lacking)}. The WEO of {bundled}, or a rule, fills "
+            "the gaps."
+        )
+    if outlook.oil.empty:
+        notes.append(
+            f"{outlook.source} lacks the oil price, so the world has that of the WEO of {bundled}. "
+            "The file's forecasts may assume another, and a scenario that sets the price would "
+            "be of the wrong size. Add a row with the subject POILAPSP, for the country G001."
         )
     if outlook.vintage < bundled:
         notes.append(

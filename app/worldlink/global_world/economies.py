@@ -21,10 +21,13 @@ from worldlink.global_world.outlook import Calendar, Forecasts
 from worldlink.global_world.tables import ECB, OIL, REST, US, WorldTables, row
 from worldlink_common.errors import InputError
 from worldlink_common.names import Names, listing, suggestion
+from worldlink_coordinator.world.flows.countries.areas import identify
 
 _IMPORT_INTENSITY = {"C": 1.0, "I": 1.7, "G": 0.5, "X": 1.3}
 """The odds that a unit of each is imported, as a multiple of consumption's."""
 _MOST_PASS_THROUGH = 0.4
+_OUTSIDE_WORLD_INFLATION = ["VEN"]
+"""With its hyperinflation in them, the totals would be 0.2 points above the IMF's."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,8 @@ def choose(
         names = economies["name"][unforecast.sort_values(ascending=False).index]
         notes = [
             f"{source} does not forecast growth and inflation to {forecasts.calendar.last} for "
-            f"{listing(names)}. They are in {REST}."
+            f"{listing(names)}. They are in {REST}, so {unforecast.sum():.1%} of the world's GDP "
+            "rests on imputed figures."
         ] * (len(names) > 0)
     else:
         wanted = _named(asked, economies)
@@ -89,7 +93,7 @@ def _named(asked: Iterable[str], economies: pd.DataFrame) -> list[str]:
     for written in asked:
         if written in Names([REST, ECB, OIL]):
             continue
-        found = known.find(written)
+        found = known.find(written) or known.find(identify(written).code or "")
         if found is None:
             hint = suggestion(written, known) or " Give ISO3 codes, such as DEU, or a group."
             raise InputError(f"The global world has no economy called {written}.{hint}")
@@ -180,8 +184,10 @@ def _rest_of_world(
     volume = volume.where(volume > 0, 1.0).cumprod()
     rescaling = volume / volume[base] * own["Y"][base] / own["Y"]
     own[list(VOLUMES)] = own[list(VOLUMES)].mul(rescaling, axis=0)
+    priced = parity.drop(columns=_OUTSIDE_WORLD_INFLATION, errors="ignore")
+    priced = priced.div(priced.sum(axis=1), axis=0)
     for name in PRICES:
-        logs = (accounts[name][members].apply(np.log).diff() * parity).sum(axis=1).cumsum()
+        logs = (accounts[name][priced.columns].apply(np.log).diff() * priced).sum(axis=1).cumsum()
         own[name] = (1 if name == "ER" else 100) * np.exp(logs - logs[base])
     for name in RATES:
         own[name] = accounts[name][members] @ weights

@@ -180,8 +180,7 @@ def lacking_subjects(outlook: Outlook) -> list[str]:
     """What the file has for no economy at all."""
     stated = _Stated(outlook)
     absent = [code for code in SUBJECTS if not stated[code].notna().any(axis=None)]
-    lacking = [f"{SUBJECTS[code]} ({code})" for code in absent]
-    return lacking + (["the oil price (POILAPSP)"] if outlook.oil.empty else [])
+    return [f"{SUBJECTS[code]} ({code})" for code in absent]
 
 
 class _Completion:
@@ -213,6 +212,13 @@ class _Completion:
 
     def headline(self, subject: str) -> pd.DataFrame:
         frame = self.given(subject)
+        if self.bundled is not None and self.bundled.vintage <= self.calendar.vintage:
+            # For an economy that the file lacks, an older forecast is better than others' median.
+            older = _Stated(self.bundled)[subject]
+            beyond = range(older.index[-1] + 1, self.calendar.last + 1)
+            older = pd.concat([older, older.iloc[[-1] * len(beyond)].set_axis(beyond)])
+            rule = f"from the WEO of {self.bundled.vintage}"
+            frame = self.imputed.fill(frame, older, SUBJECTS[subject], rule)
         middle = self.blank.apply(lambda _: frame.median(axis=1).ffill().bfill())
         return self.imputed.fill(frame, middle, SUBJECTS[subject], "the median of all economies")
 

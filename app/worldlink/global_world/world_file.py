@@ -76,19 +76,20 @@ _VARIABLES = {
     "AREA_CPI": ("The euro area's consumer prices", "{base} = 100"),
 }
 _LINKS = {
-    "oil_price": '{ source = "PRICE", weights = { OIL = 1 }, form = "ratio" }',
-    "us_rate": '{ source = "R", weights = { USA = 1 }, form = "difference" }',
-    "us_output": '{ source = "Y", weights = { USA = 1 }, form = "ratio" }',
-    "us_prices": '{ source = "P", weights = { USA = 1 }, form = "ratio" }',
-    "anchor_rate": '{ source = "R", weights = "weights/anchor_rate.csv", form = "difference" }',
-    "anchor_currency": '{ source = "ER", weights = "weights/anchor_currency.csv", form = "ratio" }',
-    "anchor_prices": '{ source = "P", weights = "weights/anchor_prices.csv", form = "ratio" }',
-    "euro_output": '{ source = "Y", weights = "weights/euro.csv", form = "geometric" }',
-    "euro_prices": '{ source = "CPI", weights = "weights/euro.csv", form = "geometric" }',
-    "world_output": '{ source = "Y", weights = "weights/world.csv", form = "geometric" }',
-    "tightness": '{ source = "TIGHTNESS", weights = { ROW = 1 } }',
-    "world_surprise": '{ source = "CYCLE", weights = { ROW = 1 } }',
+    "oil_price": ("The oil price", "PRICE", "{ OIL = 1 }", "ratio"),
+    "us_rate": ("The US policy rate", "R", "{ USA = 1 }", "difference"),
+    "us_output": ("US GDP", "Y", "{ USA = 1 }", "ratio"),
+    "us_prices": ("US prices", "P", "{ USA = 1 }", "ratio"),
+    "anchor_rate": ("Its anchor's rate", "R", '"weights/anchor_rate.csv"', "difference"),
+    "anchor_currency": ("Its anchor's currency", "ER", '"weights/anchor_currency.csv"', "ratio"),
+    "anchor_prices": ("Its anchor's prices", "P", '"weights/anchor_prices.csv"', "ratio"),
+    "euro_output": ("The euro area's GDP", "Y", '"weights/euro.csv"', "geometric"),
+    "euro_prices": ("The euro area's prices", "CPI", '"weights/euro.csv"', "geometric"),
+    "world_output": ("World GDP", "Y", '"weights/world.csv"', "geometric"),
+    "tightness": ("US financial conditions", "TIGHTNESS", "{ ROW = 1 }", "level"),
+    "world_surprise": ("The world cycle", "CYCLE", "{ ROW = 1 }", "level"),
 }
+_LINK = '{} = {{ name = "{}", source = "{}", weights = {}, form = "{}" }}'
 _TEXT = """\
 # README.md gives the sources, and imputed.csv what had to be filled in.
 from = {first}
@@ -115,14 +116,14 @@ errors = "trade_errors.csv"
 {groups}
 
 # As in the WEO, growth and inflation are weighted by GDP at purchasing power parity, and the
-# balances by GDP in dollars.
+# balances by GDP in dollars, which a scenario moves.
 [measures]
 growth = {{ name = "Real GDP growth", source = "Y", form = "growth", weights = "weights/ppp.csv" }}
 inflation = {{ name = "Inflation", source = "CPI", form = "growth", weights = "weights/ppp.csv", total = "geometric" }}
-current_account = {{ name = "Current account", source = "CA", weights = "weights/dollars.csv" }}
+current_account = {{ name = "Current account", source = "CA", weights = "weights/dollars.csv", weights_follow = "Y*P/ER" }}
 policy_rate = {{ name = "Policy rate", source = "R" }}
-fiscal_balance = {{ name = "Fiscal balance", source = "FB", weights = "weights/dollars.csv" }}
-public_debt = {{ name = "Public debt", source = "DEBT", weights = "weights/dollars.csv" }}
+fiscal_balance = {{ name = "Fiscal balance", source = "FB", weights = "weights/dollars.csv", weights_follow = "Y*P/ER" }}
+public_debt = {{ name = "Public debt", source = "DEBT", weights = "weights/dollars.csv", weights_follow = "Y*P/ER" }}
 oil_price = {{ name = "Oil price", source = "PRICE" }}
 
 [names]
@@ -140,7 +141,7 @@ oil_price = {{ name = "Oil price", source = "PRICE" }}
 """  # noqa: E501
 
 
-def world_text(links: Links, facts: pd.DataFrame, calendar: Calendar) -> str:
+def world_text(links: Links, facts: pd.DataFrame, calendar: Calendar, edition: str) -> str:
     """`facts` is the table of all economies, the folded ones too."""
     economies = links.economies
     others = {OIL: "Oil market"} | ({} if links.ecb is None else {ECB: "European Central Bank"})
@@ -155,9 +156,9 @@ def world_text(links: Links, facts: pd.DataFrame, calendar: Calendar) -> str:
         first=calendar.first,
         last=calendar.last,
         base=calendar.base,
-        vintage=calendar.vintage,
+        vintage=edition,
         nodes="\n".join(f'{code} = {{ path = "{code}" }}' for code in [*economies, *others]),
-        links="\n".join(f"{name} = {entry}" for name, entry in _LINKS.items() if name in used),
+        links="\n".join(_LINK.format(key, *entry) for key, entry in _LINKS.items() if key in used),
         groups="\n".join(f"{group} = {toml_list(members)}" for group, members in groups.items()),
         names=_entries(names | others),
         variable_names=_entries({key: name for key, (name, _) in _VARIABLES.items()}),

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from worldlink.joining.comparing import Comparison, Finding, is_clearly_less, paired, rms
+from worldlink.joining.comparing.paths import slips_in_paths
 from worldlink.joining.conventions import IN_PERCENT, VOLUMES, WORDS
 from worldlink.joining.draft import ROLE_OF, DraftNode
 from worldlink.joining.place import Place
@@ -76,6 +77,7 @@ class UnitChecks:
 
     def findings(self) -> list[Finding]:
         findings = [*self._on_country(), *self._on_each_variable(), *self._on_links()]
+        findings += slips_in_paths(self._comparison)
         if self._place.trades:
             findings += self._on_swap()
             findings += self._on_sizes()

@@ -14,6 +14,7 @@ from worldlink_common.errors import InputError, WorldlinkError
 from worldlink_common.names import Names, listing, suggestion
 from worldlink_common.periods import PER_YEAR, PeriodLike, Span, label, parse_period
 from worldlink_common.toml import check_settings
+from worldlink_coordinator.world.flows.countries.areas import identify
 from worldlink_coordinator.world.links import ADDITIVE
 from worldlink_coordinator.world.loading import define_world, world_file
 from worldlink_coordinator.world.settings import WorldSettings
@@ -159,6 +160,7 @@ def _find_country(settings: WorldSettings, written: str, file: Path) -> str:
     by_name = {name: nodes.find(code) for code, name in settings.names.items() if code in nodes}
     name = Names(by_name).find(written.strip())
     country = nodes.find(written.strip()) or (by_name[name] if name else None)
+    country = country or nodes.find(identify(written).code or "")
     if country is None and written not in Names(settings.by_country):
         hint = suggestion(written, [*nodes, *by_name]) or f" There are: {listing(nodes)}."
         raise InputError(f"{file} has no node {written}, by code or under [names].{hint}")

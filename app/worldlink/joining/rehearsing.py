@@ -15,6 +15,7 @@ from worldlink_common.errors import DataError, InputError, SolveError, Worldlink
 from worldlink_common.names import Names
 from worldlink_common.periods import Span, label
 from worldlink_coordinator.check import rehearse
+from worldlink_coordinator.notes.export_prices import MIRRORED
 from worldlink_coordinator.notes.feedback import EXPLOSIVE
 from worldlink_coordinator.world.loading import define_world
 from worldlink_coordinator.world.options import RoundOptions
@@ -94,6 +95,8 @@ class Rehearsal:
         with self._nodes.group(world, RoundOptions()) as node_group:
             problems, _ = rehearse(world, node_group)
         return [
-            Finding(problem, is_fault=EXPLOSIVE in problem and place.country in problem)
+            Finding(
+                problem, place.country in problem and (EXPLOSIVE in problem or MIRRORED in problem)
+            )
             for problem in problems
         ]

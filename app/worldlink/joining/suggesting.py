@@ -10,6 +10,7 @@ from worldlink.joining.editing import Line, with_lines
 from worldlink.joining.place import Place
 from worldlink.joining.recognising import Recognition
 from worldlink_common.names import Names, listing
+from worldlink_model.expression import Call, Variable, walk
 
 STEPS_TO_OIL = 3
 """Through so many equations, a model still counts as making its import price from that of oil."""
@@ -203,9 +204,29 @@ class Suggestions:
             return f"{variable} seems to be in dollars. Add an equation for it in local currency."
         if not ("ER" in self._matches or self._place.has_common_currency or currency == "dollars"):
             return f"{variable} is {WORDS[meaning]}, but in local currency it needs exchange_rate."
+        if meaning == "PX" and (volume := self._divided_by(variable)):
+            return (
+                f"{variable} is a value over {volume}, which is mailed, so it would rise whenever "
+                "exports fall. Link a price that has an equation of its own."
+            )
         if meaning != "PX" and not self._can_be_mailed(variable):
             return f"The model returns {variable}, so that cannot be mailed."
         return None
+
+    def _divided_by(self, price: str) -> str | None:
+        """The mailed exports, if the price's own equation divides by them."""
+        node = self._with_lines()
+        volume = node.linked("exports").get(None)
+        equation = node.model.equation_of.get(price) if node.model else None
+        if volume is None or equation is None:
+            return None
+        divisors = [
+            t.arguments[1]
+            for t in walk(equation.right)
+            if isinstance(t, Call) and t.function == "/"
+        ]
+        read = Names(leaf.name for d in divisors for leaf in walk(d) if isinstance(leaf, Variable))
+        return volume if volume in read else None
 
     def _import_price(self) -> tuple[tuple[str, ...], str, str] | None:
         """The table, role and meaning by which fuel reaches the model once, and only once."""

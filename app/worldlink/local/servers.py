@@ -75,6 +75,7 @@ def serve_world(
     listening: Listening,
     token: str | None,
     workers: int,
+    folder: Path,
 ) -> None:
     from worldlink_coordinator.service.app import create_app
     from worldlink_coordinator.service.runner import Runner
@@ -95,5 +96,5 @@ def serve_world(
         own = read_token(entry.token_file, entry.token_env)
         if own is not None and (entry.dial_out or entry.mailbox):
             tokens.add(own, "node", node, "start-up")
-    runner = Runner(database, world, local, workers)
+    runner = Runner(database, world, local, workers, folder)
     serve(create_app(runner), listening, tokens.exist(), on_signal=runner.stopping.set)

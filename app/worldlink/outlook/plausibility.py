@@ -32,6 +32,8 @@ _US_GDP = (1e3, 1e5, "billion dollars")
 _NATIONAL_CURRENCY = (1e-2, 5e9)
 """For the middle country only, since a hyperinflation knows no bound."""
 _GROWTH = (-100, 500)
+_LEAST_TYPICAL_RATE = 0.2
+_ENOUGH = 5
 
 
 def check_growth(rows: list[Row]) -> None:
@@ -48,6 +50,19 @@ def check_growth(rows: list[Row]) -> None:
                     "thousands separators. Give the file as it was downloaded, without saving it "
                     "again."
                 )
+    for subject in ("NGDP_RPCH", "PCPIPCH"):
+        _check_percent([row for row in rows if row.subject == subject])
+
+
+def _check_percent(rows: list[Row]) -> None:
+    sizes = [abs(value) for row in rows for value in row.values.values() if not math.isnan(value)]
+    if len(sizes) >= _ENOUGH and 0 < statistics.median(sizes) < _LEAST_TYPICAL_RATE:
+        row = next(row for row in rows if row.values)
+        raise DataError(
+            f"{row.where(min(row.values))}: {row.subject} is typically "
+            f"{statistics.median(sizes):g} in this file, and so seems to be a fraction. Give it "
+            "in percent, with no percent format in a spreadsheet."
+        )
 
 
 def plausible_values(rows: list[Row], is_long: bool, notes: list[str]) -> Values:

@@ -6,6 +6,7 @@ import html
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any
 
 import pandas as pd
@@ -17,9 +18,12 @@ _MOST_MARKERS = 12
 _MOST_LABELLED_COLUMNS = 6
 """A wider heat map has no room for the numbers in its cells."""
 
-BLUE = "#1f5fa8"
+INK = "#1c2430"
+BLUE = "#0072b2"
+ORANGE = "#d55e00"
 GREY = "#6b7280"
-_COLOURS = [BLUE, "#e08214", "#2e9e6f", "#b0489b", "#56b4e9", "#c9a800", "#c0392b", "#7f6bd0", GREY]
+COLOURS = [BLUE, "#e69f00", "#009e73", "#cc79a7", "#56b4e9", ORANGE, "#bbbbbb", "#f0e442", INK]
+"""Okabe and Ito's, which the colour-blind can tell apart, and a grey."""
 _DIVERGING = [[0, "#b35806"], [0.5, "#f7f7f7"], [1, BLUE]]
 
 
@@ -44,7 +48,7 @@ class Chart:
                 "yanchor": "bottom",
                 "traceorder": "normal",
             },
-            "colorway": _COLOURS,
+            "colorway": COLOURS,
             "dragmode": False,
         }
         layout: dict[str, Any] = shared | self.layout
@@ -64,7 +68,7 @@ def _texts(labels: Iterable[object]) -> list[str]:
     return [html.escape(str(label), quote=False) for label in labels]
 
 
-def _numbers(values: Iterable[float]) -> list[float | None]:
+def numbers(values: Iterable[float]) -> list[float | None]:
     return [float(f"{value:.7g}") if math.isfinite(value) else None for value in values]
 
 
@@ -81,7 +85,7 @@ def line(
         "line": {"color": colour, "dash": dash},
         "marker": {"size": 5},
     }
-    return {"type": "scatter", "name": _texts([name])[0], "x": x, "y": _numbers(values)} | style
+    return {"type": "scatter", "name": _texts([name])[0], "x": x, "y": numbers(values)} | style
 
 
 def band(
@@ -94,10 +98,10 @@ def band(
         "line": {"width": 0},
         "name": name,
     }
-    fill = {"fill": "tonexty", "fillcolor": "rgba(31, 95, 168, 0.16)"}
+    fill = {"fill": "tonexty", "fillcolor": "rgba(0, 114, 178, 0.16)"}
     return [
-        edge | {"y": _numbers(low), "showlegend": False},
-        edge | fill | {"y": _numbers(high), "showlegend": False},
+        edge | {"y": numbers(low), "showlegend": False},
+        edge | fill | {"y": numbers(high), "showlegend": False},
     ]
 
 
@@ -111,21 +115,29 @@ def lines(title: str, caption: str, traces: list[Trace], **y_axis: Any) -> Chart
     return Chart(title, caption, traces, layout)
 
 
-def stacked_bars(title: str, caption: str, table: pd.DataFrame) -> Chart:
-    """A bar for each row, with a part for each column, and a mark at their sum."""
-    x = _texts(table.index)
+def stacked_bars(title: str, caption: str, table: pd.DataFrame, sideways: bool = False) -> Chart:
+    """A bar for each row, with a part for each column, and a mark at their sum.
+
+    A column's colour follows from its place, even if earlier ones are all zero and so left out.
+    """
+    along, across = ("y", "x") if sideways else ("x", "y")
+    labels = {along: _texts(table.index)}
+    bar = {"type": "bar", "orientation": "h" if sideways else "v"} | labels
+    edge = {"line": {"color": "#fff", "width": 0.5}}
     traces: list[Trace] = [
-        {"type": "bar", "name": _texts([name])[0], "x": x, "y": _numbers(table[name])}
-        for name in table
+        bar | {"name": name, across: numbers(values), "marker": {"color": colour} | edge}
+        for name, values, colour in zip(_texts(table.columns), table.to_numpy().T, cycle(COLOURS))
+        if values.any()
     ]
-    total = {
-        "type": "scatter",
-        "mode": "markers",
-        "name": "total",
-        "marker": {"color": "#111", "symbol": "diamond"},
-    }
-    traces.append(total | {"x": x, "y": _numbers(table.sum(axis="columns"))})
-    return Chart(title, caption, traces, {"barmode": "relative", "height": 360}, is_wide=True)
+    total = {"type": "scatter", "mode": "markers", "name": "In all"} | labels
+    mark = {"color": "#111", "symbol": "diamond", "size": 8, "line": {"color": "#fff", "width": 1}}
+    traces.append(total | {across: numbers(table.sum(axis="columns")), "marker": mark})
+    layout: dict[str, Any] = {"barmode": "relative", "height": 360}
+    if sideways:
+        rows = {"type": "category", "autorange": "reversed", "dtick": 1, "ticksuffix": " "}
+        layout |= {"height": 130 + 24 * len(table), "yaxis": rows}
+        layout["xaxis"] = {"type": "linear", "showgrid": True}
+    return Chart(title, caption, traces, layout, is_wide=True)
 
 
 def heat_map(title: str, caption: str, table: pd.DataFrame, across: str = "") -> Chart:
@@ -133,7 +145,7 @@ def heat_map(title: str, caption: str, table: pd.DataFrame, across: str = "") ->
         "type": "heatmap",
         "x": _texts(table.columns),
         "y": _texts(table.index),
-        "z": [*map(_numbers, table.to_numpy())],
+        "z": [*map(numbers, table.to_numpy())],
         "colorscale": _DIVERGING,
         "zmid": 0,
         "xgap": 1,

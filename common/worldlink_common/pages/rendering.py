@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from functools import cache
 from importlib import resources
 from typing import Any
@@ -21,7 +22,10 @@ HEADERS = {
 }
 _ASSETS = {
     "plotly.js": ("plotly", "package_data/plotly.min.js", "text/javascript"),
-    "worldlink.js": ("worldlink_common.pages", "static/worldlink.js", "text/javascript"),
+    **{
+        name: ("worldlink_common.pages", f"static/{name}", "text/javascript")
+        for name in ("worldlink.js", "round.js", "country.js", "scenario.js")
+    },
     "worldlink.css": ("worldlink_common.pages", "static/worldlink.css", "text/css"),
 }
 
@@ -33,6 +37,12 @@ def asset(name: str) -> tuple[str, str]:
         raise NotFoundError("There is no such file.")
     package, path, kind = _ASSETS[name]
     return resources.files(package).joinpath(path).read_text(encoding="utf-8"), kind
+
+
+@cache
+def _address(name: str) -> str:
+    """Browsers keep these files, so the address changes whenever the content does."""
+    return f"/static/{name}?v={zlib.crc32(asset(name)[0].encode()):x}"
 
 
 def _cell(value: object) -> str:
@@ -57,6 +67,8 @@ def _environment(package: str) -> jinja2.Environment:
     )
     environment.filters["cell"] = _cell
     environment.filters["when"] = lambda time: f"{time[:10]} {time[11:19]} UTC" if time else ""
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment.globals["static"] = _address
     environment.globals["inline"] = lambda name: Markup(
         asset(name)[0].replace("</script", r"<\/script")
     )

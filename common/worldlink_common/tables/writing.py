@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
@@ -28,6 +29,7 @@ LABELS = (
     "input",
     "name",
     "measure",
+    "route",
 )
 """The columns of a round's tables that hold names, which may look like numbers."""
 _MOST_ROWS = 1_000_000
@@ -84,31 +86,49 @@ def from_csv(text: str, labels: Collection[str] = LABELS) -> pd.DataFrame:
     return frame
 
 
-def to_workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
-    """An xlsx file. A table that is too long for one sheet goes on over several."""
+@contextmanager
+def new_workbook() -> Iterator[tuple[Any, io.BytesIO]]:
+    """An XlsxWriter workbook, whose content is complete after the block. Write rows in order."""
     import xlsxwriter
 
     content = io.BytesIO()
     options = {"strings_to_formulas": False, "strings_to_urls": False, "constant_memory": True}
     with xlsxwriter.Workbook(content, options) as book:
-        heading = book.add_format({"bold": True, "bottom": 1})
-        for name, table in sheets.items():
-            table = _with_period_column(table)
-            for start in range(0, max(len(table), 1), _MOST_ROWS):
-                sheet = book.add_worksheet(
-                    f"{name[:27]} {start // _MOST_ROWS + 1}" if start else name[:31]
-                )
-                sheet.add_write_handler(str, lambda target, *place: target.write_string(*place))
-                sheet.freeze_panes(1, 0)
-                for column, title in enumerate(table.columns):
-                    longest = max(
-                        [len(str(title)), *(len(str(v)) for v in table.iloc[:30, column])]
-                    )
-                    sheet.set_column(column, column, min(max(longest + 2, 10), 100))
-                sheet.write_row(0, 0, list(table.columns), heading)
-                part = table.iloc[start : start + _MOST_ROWS].astype(object)
-                for row, cells in enumerate(
-                    part.where(part.notna(), None).to_numpy().tolist(), start=1
-                ):
-                    sheet.write_row(row, 0, cells)
+        yield book, content
+
+
+def add_sheet(book: Any, name: str) -> Any:
+    sheet = book.add_worksheet(name)
+    sheet.add_write_handler(str, lambda target, *place: target.write_string(*place))
+    return sheet
+
+
+def add_tables(book: Any, sheets: Mapping[str, pd.DataFrame], is_rounded: bool = False) -> None:
+    """A table that is too long for one sheet goes on over several. Rounding is only in the look."""
+    heading = book.add_format({"bold": True, "bottom": 1})
+    # Small numbers, such as a standard deviation of 1e-6, must not look like zero.
+    rounded = book.add_format({"num_format": "[>=0.01]#,##0.000;[<=-0.01]-#,##0.000;General"})
+    for name, table in sheets.items():
+        table = _with_period_column(table)
+        # Excel refuses a sheet that is called History.
+        title = f"{name} data" if name.casefold() == "history" else name
+        for start in range(0, max(len(table), 1), _MOST_ROWS):
+            sheet = add_sheet(
+                book, f"{title[:27]} {start // _MOST_ROWS + 1}" if start else title[:31]
+            )
+            sheet.freeze_panes(1, 0)
+            for column, (label_of_column, cells) in enumerate(table.items()):
+                longest = max(len(str(text)) for text in [label_of_column, *cells.iloc[:30]])
+                style = rounded if is_rounded and cells.dtype == float else None
+                sheet.set_column(column, column, min(max(longest + 2, 10), 100), style)
+            sheet.write_row(0, 0, list(table.columns), heading)
+            part = table.iloc[start : start + _MOST_ROWS].astype(object)
+            for row, values in enumerate(part.where(part.notna(), None).to_numpy().tolist(), 1):
+                sheet.write_row(row, 0, values)
+
+
+def to_workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
+    """An xlsx file, with a sheet for each table."""
+    with new_workbook() as (book, content):
+        add_tables(book, sheets)
     return content.getvalue()

@@ -19,16 +19,18 @@ def caption_of(world: WorldDefinition) -> Caption:
                 name=measure.name or key,
                 source=measure.source,
                 form=measure.form,
-                unit=_unit(measure, settings.units),
+                unit=unit_of(measure, settings.units),
             )
             for key, measure in settings.measures.items()
         },
         groups=list(settings.groups),
+        members={group: world.choose(group, "A group").all for group in settings.groups},
+        link_names={key: link.name for key, link in settings.links.items() if link.name},
         by_weight=_by_weight(world),
     )
 
 
-def _unit(measure: Measure, units: dict[str, str]) -> str:
+def unit_of(measure: Measure, units: dict[str, str]) -> str:
     """A variable's unit does not hold for the measure if some node has another."""
     if measure.unit is not None:
         return measure.unit

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from worldlink_common.names import Names
-from worldlink_common.periods import Span, frequency_of, match_period
+from worldlink_common.periods import Span, frequency_of, label, match_period
 from worldlink_common.types import Floats
 from worldlink_coordinator.case import Case, Outcome
 from worldlink_coordinator.replies import checking
-from worldlink_coordinator.tables import results_table, values_table
+from worldlink_coordinator.tables import KEYS, results_table, values_table
 from worldlink_protocol.messages import MEMBER_MARK, OUTSIDE
 
 T = TypeVar("T")
@@ -62,6 +62,7 @@ class RoundLevels:
         ]
         self._solutions = [_paths(table, len(self._horizon)) for table in tables]
         self.variables = Names(tables[-1]["variable"].unique())
+        self._labels = tables[-1][["node", "variable"]].to_numpy()[:: len(self._horizon)]
 
         self._history = dict(_history(baseline))
         self._base: dict[_Key, float] = {}
@@ -70,6 +71,15 @@ class RoundLevels:
                 self._base |= _by_country(baseline, node, values)
         lags = [lag for by_lag in self._history.values() for lag in by_lag]
         self.span = Span(self._horizon.first - max(lags, default=0), self._horizon.last)
+
+    def history_table(self) -> pd.DataFrame:
+        """All the history that the nodes have sent."""
+        rows = [
+            (country, variable, label(self._horizon.first - lag), value)
+            for country, variable in self._labels
+            for lag, value in sorted(self._history.get(_key(country, variable), {}).items())[::-1]
+        ]
+        return pd.DataFrame(rows, columns=[*KEYS, "value"])
 
     def of(self, variable: str) -> Levels:
         countries = [c for c in self._countries if _key(c, variable) in self._solutions[-1]]

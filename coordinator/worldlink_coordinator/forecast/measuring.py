@@ -9,7 +9,7 @@ import pandas as pd
 
 from worldlink_common.periods import Span
 from worldlink_common.types import Floats
-from worldlink_coordinator.forecast.levels import Levels
+from worldlink_coordinator.forecast.levels import Levels, RoundLevels
 from worldlink_coordinator.forecast.omissions import Omissions
 from worldlink_coordinator.forecast.totals import Totalled, Totals
 from worldlink_coordinator.world.definition import WorldDefinition
@@ -35,9 +35,10 @@ class Measured:
 
 
 def measured(
-    world: WorldDefinition, key: str, measure: Measure, levels: Levels, span: Span
+    world: WorldDefinition, key: str, measure: Measure, round_levels: RoundLevels
 ) -> Measured:
-    """`span` covers the history and the horizon."""
+    levels = round_levels.of(measure.source)
+    span = round_levels.span
     past = _in_form(measure, levels.past)
     ahead = _in_form(measure, levels.ahead)
     percent = None
@@ -50,7 +51,10 @@ def measured(
     first = world.horizon.first
     totals = Totals(world, key, levels.countries, Span(span.first - 1, span.last))
     past_totals = _totalled(measure, totals, levels.past, span.first)
-    totals_ahead = _totalled(measure, totals, levels.ahead, first)
+    if measure.weights_follow:
+        totals_ahead = totals.of(ahead, first, _moves_of_weights(measure, levels, round_levels))
+    else:
+        totals_ahead = _totalled(measure, totals, levels.ahead, first)
     if percent is not None:
         percent = _beside(_percent_of_totals(measure, totals, levels.ahead, first), percent)
     lacking = np.concatenate([past_totals.lacking, totals_ahead.lacking])
@@ -68,6 +72,18 @@ def measured(
         percent,
         omissions,
     )
+
+
+def _moves_of_weights(measure: Measure, levels: Levels, round_levels: RoundLevels) -> Floats:
+    """In each case and draw, as multiples of the baseline's. What a country lacks does not move."""
+    moves = np.ones(levels.ahead[:, :, 1:].shape)
+    for name, power in measure.weight_factors:
+        factor = round_levels.of(name)
+        paths = np.where(factor.ahead > 0, factor.ahead, np.nan)[:, :, 1:]
+        ratios = np.nan_to_num(paths / paths[0, 0], nan=1.0)
+        places = pd.Index(levels.countries).get_indexer(pd.Index(factor.countries))
+        moves[..., places[places >= 0]] *= ratios[..., places >= 0] ** power
+    return moves
 
 
 def _in_form(measure: Measure, levels: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The tables `forecast` and `forecast_bands`."""
+"""The tables `forecast`, `forecast_bands` and `history`."""
 
 from __future__ import annotations
 
@@ -43,7 +43,12 @@ def forecast_tables(
                 f"The measure {key} is left out, as no node publishes {measure.source}.{hint}"
             )
             continue
-        values = measured(world, key, measure, levels.of(measure.source), levels.span)
+        notes += [
+            f"The weights of the measure {key} cannot follow {name}, as no node publishes it."
+            for name, _ in measure.weight_factors
+            if name not in levels.variables
+        ]
+        values = measured(world, key, measure, levels)
         rows.append(_rows(key, values, levels.span))
         if stated and options.draws:
             bands.append(_bands(key, values, world.horizon, options.quantiles))
@@ -55,6 +60,8 @@ def forecast_tables(
     if stated and options.draws:
         statistics = ["deterministic", "mean", "sd", *quantile_names(options.quantiles)]
         tables[BANDS] = _table(world, bands, statistics)
+    if len(history := levels.history_table()):
+        tables["history"] = history
     return tables, [*notes, *note_on_omissions(omissions)]
 
 

@@ -68,11 +68,11 @@ class Totals:
         self.names = list(groups)
         self._belongs = np.array(list(groups.values()))
 
-    def of(self, values: Floats, first: pd.Period) -> Totalled:
+    def of(self, values: Floats, first: pd.Period, moved: Floats | None = None) -> Totalled:
         """`values` end in the axes period, from `first` on, and country.
 
         A member counts in a period only if it has a value in every case and draw, so that these
-        differ by their values alone.
+        differ by their values alone. `moved` is like `values`, with a factor for each weight.
         """
         start = self._span.offset(first)
         rows = slice(start, start + values.shape[-2])
@@ -85,14 +85,16 @@ class Totals:
         # By period, total and member.
         weights = self._weights[rows, None, :] * self._belongs
         used = weights * counts[:, None, :]
-        sums = np.einsum("...pm,ptm->...pt", np.where(counts, terms, 0.0), used)
+        factors = np.ones(counts.shape) if moved is None else moved[..., self._columns]
+        sums = np.einsum("...pm,ptm->...pt", np.where(counts, terms * factors, 0.0), used)
         used_weight = used.sum(axis=2)
         left_out = (weights - used).sum(axis=2)
         if self._total == "sum":
             totals = np.where((used_weight > 0) & (left_out == 0), sums, np.nan)
         else:
             allowed = (MOST_LEFT_OUT + _ROUNDING) * weights.sum(axis=2)
-            totals = sums / np.where((used_weight > 0) & (left_out <= allowed), used_weight, np.nan)
+            divisors = np.einsum("...pm,ptm->...pt", factors, used)
+            totals = sums / np.where((used_weight > 0) & (left_out <= allowed), divisors, np.nan)
         if self._total == "geometric":
             totals = 100 * np.expm1(totals)
         return Totalled(totals, ~counts & (self._weights[rows] > 0))

@@ -2,54 +2,75 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
 from worldlink_common.pages.rendering import render
-from worldlink_common.tables.writing import to_workbook
+from worldlink_coordinator.notes.export_prices import MIRRORED
+from worldlink_coordinator.notes.feedback import EXPLOSIVE
+from worldlink_coordinator.report.answer.country import CountryPages
+from worldlink_coordinator.report.answer.overview import overview, viewer_settings
+from worldlink_coordinator.report.answer.reading import Reading
+from worldlink_coordinator.report.answer.shock import shock_in_words
 from worldlink_coordinator.report.sections import Sections
+from worldlink_coordinator.report.workbook import workbook
 from worldlink_coordinator.results import RoundSummary
 
 REPORT_FILE = "report.html"
 WORKBOOK_FILE = "results.xlsx"
 _MOST_CHARTS = 2000
+_ROOM_FOR_COUNTRIES = 3_800_000
+"""In bytes. With Plotly and the tables, the report then stays below 10 MB."""
+
+
+def page_content(reading: Reading) -> dict[str, Any]:
+    """What a round's page and its report have in common."""
+    shown = overview(reading)
+    notes = reading.summary.notes if reading.summary else []
+    return {
+        "summary": reading.summary,
+        "reading": reading,
+        "shock": shock_in_words(reading),
+        "warnings": [note for note in notes if EXPLOSIVE in note or MIRRORED in note],
+        "overview": shown,
+        "viewer": shown and viewer_settings(reading),
+    }
 
 
 def report(tables: Mapping[str, pd.DataFrame], summary: RoundSummary | None) -> str:
-    sections = Sections(tables, summary)
+    reading = Reading(tables, summary)
+    content = page_content(reading)
+    if content["viewer"]:
+        content["viewer"]["pages"] = _country_pages(reading)
+    sections = Sections(reading)
     by_variable = {}
     left = _MOST_CHARTS
-    for variable in sorted(
-        sections.variables, key=lambda name: name != sections.default_variable()
-    ):
-        nodes = sections.nodes(variable)[:left]
-        if nodes:
-            by_variable[variable] = list(sections.of_variable(variable, nodes))
-            left = left - len(nodes)
-    context = {
-        "summary": summary,
-        "by_variable": by_variable,
-        "overall": list(sections.of_round()),
-        "is_cut": left == 0,
-    }
-    return render("worldlink_coordinator.report", "report.html", standalone=True, **context)
+    for variable in sections.variables:
+        if nodes := sections.nodes(variable)[:left]:
+            by_variable[variable] = list(sections.of_explanation(variable, nodes))
+            left -= len(nodes)
+    content |= {"sections": sections, "by_variable": by_variable, "is_cut": left == 0}
+    return render("worldlink_coordinator.report", "report.html", standalone=True, **content)
 
 
-def workbook(tables: Mapping[str, pd.DataFrame], summary: RoundSummary | None) -> bytes:
-    if summary is None:
-        return to_workbook(tables)
-    facts = [
-        ("round", summary.id),
-        ("method", summary.method),
-        ("exchanges", summary.exchanges),
-        ("gap", summary.gap),
-    ]
-    facts += [("source", summary.caption.source), *(("note", note) for note in summary.notes)]
-    facts += [(f"unit of {name}", unit) for name, unit in summary.caption.units.items()]
-    return to_workbook(
-        {**tables, "about": pd.DataFrame(facts, columns=["fact", "value"], dtype=object)}
-    )
+def _country_pages(reading: Reading) -> dict[str, dict[str, Any]]:
+    """If they are too large, each keeps only its first variables, and says so."""
+    pages = CountryPages(reading)
+    by_node = {node: pages.page(node) for node in [*reading.totals, *reading.countries]}
+    most = max(len(page["items"]) for page in by_node.values())
+    while most > 1 and (size := _size(by_node)) > _ROOM_FOR_COUNTRIES:
+        most = max(int(most * _ROOM_FOR_COUNTRIES / size), 1)
+        for page in by_node.values():
+            page["omitted"] += len(page["items"][most:])
+            del page["items"][most:]
+    return by_node
+
+
+def _size(content: object) -> int:
+    return len(json.dumps(content, separators=(",", ":")))
 
 
 def documents(

@@ -16,7 +16,7 @@ from worldlink_coordinator.results import Status
 from worldlink_coordinator.service.access import Gate
 from worldlink_coordinator.service.context import Limit, Offset, TheRunner
 from worldlink_coordinator.service.node_routes import add_node_routes
-from worldlink_coordinator.service.page_routes import add_page_routes
+from worldlink_coordinator.service.pages import add_page_routes
 from worldlink_coordinator.service.round_routes import add_round_routes
 from worldlink_coordinator.service.runner import Runner
 from worldlink_coordinator.store.messages import NodeState

@@ -30,6 +30,9 @@ async def _view(request: Request) -> RoundView:
 TheRunner = Annotated[Runner, Depends(_runner)]
 View = Annotated[RoundView, Depends(_view)]
 RoundId = Annotated[str, Path(pattern=ROUND_ID)]
+Against = Annotated[
+    str | None, Query(pattern=ROUND_ID, description="Compare the round with this other one.")
+]
 NodeName = Annotated[str, Path(pattern=r"^[^\x00]{1,200}$")]
 Step = Annotated[int, Path(ge=1, le=10**9)]
 Limit = Annotated[int, Query(ge=1, le=10_000)]

@@ -14,10 +14,12 @@ from worldlink_common.tables.grid import Upload
 from worldlink_common.tables.outturns import by_node
 from worldlink_coordinator.analysis.decomposition import check_comparable
 from worldlink_coordinator.report import document
+from worldlink_coordinator.report.workbook import workbook
 from worldlink_coordinator.results import ENDED, RoundSummary, Status
 from worldlink_coordinator.service.context import (
     FILE_BODY,
     XLSX,
+    Against,
     Limit,
     NodeName,
     Offset,
@@ -149,20 +151,22 @@ def _add_following(router: APIRouter) -> None:
 
 def _add_results(router: APIRouter) -> None:
     @router.get("/v1/rounds/{round_id}/{table}.csv", response_class=Response)
-    def get_table(view: View, round_id: RoundId, table: str) -> Response:
+    def get_table(view: View, round_id: RoundId, table: str, against: Against = None) -> Response:
         """`results`, or another table that the summary lists."""
-        return Response(view.csv(round_id, table), media_type="text/csv")
+        return Response(view.csv(round_id, table, against), media_type="text/csv")
 
     @router.get("/v1/rounds/{round_id}/results.xlsx", response_class=Response)
-    def get_workbook(view: View, round_id: RoundId) -> Response:
-        return Response(document.workbook(*view.everything(round_id)), media_type=XLSX)
+    def get_workbook(view: View, round_id: RoundId, against: Against = None) -> Response:
+        return Response(workbook(*view.everything(round_id, against)), media_type=XLSX)
 
     @router.get("/v1/rounds/{round_id}/report.html", response_class=Response)
-    def get_report(view: View, round_id: RoundId) -> Response:
+    def get_report(view: View, round_id: RoundId, against: Against = None) -> Response:
         """A report that needs no server, and no network."""
         saved = {"Content-Disposition": f"attachment; filename={document.REPORT_FILE}"}
         return Response(
-            document.report(*view.everything(round_id)), media_type="text/html", headers=saved
+            document.report(*view.everything(round_id, against)),
+            media_type="text/html",
+            headers=saved,
         )
 
     @router.get("/v1/rounds/{round_id}/messages")

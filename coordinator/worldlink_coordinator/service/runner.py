@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Mapping
 from functools import partial
+from pathlib import Path
 
 import sqlalchemy as sa
 
@@ -43,15 +44,24 @@ class _Stopping(Exception):
 
 
 class Runner:
-    """`world` says which nodes may be called and how. `local` answer for those given by a path."""
+    """`world` says which nodes may be called and how. `local` answer for those given by a path.
+
+    `folder` is the world's own, whose scenarios the pages offer.
+    """
 
     def __init__(
-        self, database: Database, world: WorldDefinition, local: Mapping[str, Service], workers: int
+        self,
+        database: Database,
+        world: WorldDefinition,
+        local: Mapping[str, Service],
+        workers: int,
+        folder: Path | None = None,
     ) -> None:
         self.store = Rounds(database)
         self.messages = Messages(database)
         self.world = world
         self.local = local
+        self.folder = folder
         self.stopping = threading.Event()
         self._workers = workers
         self._wake = threading.Event()

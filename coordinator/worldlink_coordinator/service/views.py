@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Collection
+
 import pandas as pd
 
 from worldlink_common.errors import ConflictError, NotFoundError
@@ -9,13 +11,14 @@ from worldlink_common.names import Names, listing
 from worldlink_common.tables import to_csv
 from worldlink_common.tables.writing import from_csv
 from worldlink_coordinator.forecast import BANDS, FORECAST
-from worldlink_coordinator.results import ENDED, RoundSummary
+from worldlink_coordinator.report.comparison import COMPARED, compare_rounds
+from worldlink_coordinator.results import ENDED, RoundResult, RoundSummary
 from worldlink_coordinator.store.messages import Messages
 from worldlink_coordinator.store.rounds import Rounds
 from worldlink_coordinator.store.tokens import Caller
 from worldlink_protocol.problems import ProblemDetails
 
-_SHARED_TABLES = ("results", "baseline", "differences", "spread")
+_SHARED_TABLES = ("results", "baseline", "differences", "spread", "history")
 
 
 class RoundView:
@@ -53,7 +56,12 @@ class RoundView:
             update={"options": None, "notes": [], "nodes": nodes, "error": error}
         )
 
-    def csv(self, round_id: str, table: str) -> str:
+    def csv(self, round_id: str, table: str, against: str | None = None) -> str:
+        if against is not None:
+            tables, _ = self.everything(round_id, against)
+            if table not in tables:
+                raise NotFoundError(f"A comparison has no such table. It has {listing(tables)}.")
+            return to_csv(tables[table])
         if self.node is None or table == "world_trade":
             return self._stored(round_id, table)
         return to_csv(self.frame(round_id, table))
@@ -84,9 +92,22 @@ class RoundView:
             visible |= frame["measure"].map(shared.__contains__).astype(bool)
         return frame[visible]
 
-    def everything(self, round_id: str) -> tuple[dict[str, pd.DataFrame], RoundSummary]:
+    def everything(
+        self, round_id: str, against: str | None = None, without: Collection[str] = ()
+    ) -> tuple[dict[str, pd.DataFrame], RoundSummary]:
+        """The round's tables or, `against` another, those of their comparison."""
+        if against is None:
+            result = self._result(round_id, lambda table: table not in without)
+        else:
+            result = compare_rounds(
+                *(self._result(r, COMPARED.__contains__) for r in (round_id, against))
+            )
+        return result.tables, result.summary
+
+    def _result(self, round_id: str, is_wanted: Callable[[str], bool]) -> RoundResult:
         summary = self.summary(round_id)
-        return {name: self.frame(round_id, name) for name in summary.tables or ["results"]}, summary
+        names = filter(is_wanted, summary.tables or ["results"])
+        return RoundResult(summary, {name: self.frame(round_id, name) for name in names})
 
     def _stored(self, round_id: str, table: str) -> str:
         summary = self.store.get(round_id)

@@ -137,12 +137,11 @@ class Messages:
             for name, entry in world.settings.nodes.items()
         ]
 
-    def published(self, round_id: str) -> list[str]:
-        """The names that any node published at that round's handshake."""
-        infos = [_reply_in(row) for row in self.of_step(round_id, HANDSHAKE_STEP) if row.reply]
-        return sorted(
-            {name for info in infos if isinstance(info, NodeInfo) for name in info.published}
-        )
+    def handshakes(self, round_id: str) -> dict[str, NodeInfo]:
+        """By node, of those that gave one in that round."""
+        rows = self.of_step(round_id, HANDSHAKE_STEP)
+        replies = {row.node: _reply_in(row) for row in rows if row.reply}
+        return {node: info for node, info in replies.items() if isinstance(info, NodeInfo)}
 
     def log(self, round_id: str, node: str | None, count: int, skip: int = 0) -> list[LogEntry]:
         columns = [column for column in messages.c if column.name not in ("request", "reply")]

@@ -20,7 +20,7 @@ from worldlink_common.errors import DataError
 from worldlink_common.precision import Precision
 from worldlink_common.tables import Grid, read_records
 from worldlink_common.tables.setting import path_or_table
-from worldlink_common.toml import Settings
+from worldlink_common.toml import Settings, later_option
 from worldlink_protocol.scenario import EVERY_NODE
 
 Form = Literal["level", "difference", "ratio", "geometric"]
@@ -79,6 +79,7 @@ class LinkSettings(Settings):
     source: str = Field(description="The public name of what the senders send.")
     weights: StatedWeights
     form: Form = "level"
+    name: str | None = later_option(None, "What pages call it, as a route of a shock.")
     error_sd: PrecisionByNode = Field({}, description="Of what is received: by node, or * for all.")
 
     def stated_weights(self, name: str, find: Callable[[str, str], str]) -> Weights | None:

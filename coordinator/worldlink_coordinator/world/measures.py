@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -21,7 +22,7 @@ from worldlink_common.errors import DataError
 from worldlink_common.periods import PER_YEAR, Span, describe_periods, frequency_of, label
 from worldlink_common.tables import Grid, SeriesTable
 from worldlink_common.tables.setting import path_or_table
-from worldlink_common.toml import Period, Settings
+from worldlink_common.toml import Period, Settings, later_option
 from worldlink_coordinator.world.links import is_a_number
 from worldlink_protocol.arrays import Message
 
@@ -63,6 +64,15 @@ class Measure(Settings):
     unit: str | None = Field(None, description="By default percent for growth, or as in [units].")
     weights: StatedWeights | None = Field(None, description="For a sum, conversion factors.")
     total: Literal["mean", "geometric", "sum"] = "mean"
+    weights_follow: Annotated[str, Field(pattern=r"^[^*/]+([*/][^*/]+)*$")] | None = later_option(
+        None, "Public names, such as Y*P/ER, with which the weights move from the baseline's."
+    )
+
+    @property
+    def weight_factors(self) -> list[tuple[str, int]]:
+        """Each name in `weights_follow`, with its power."""
+        terms = re.findall(r"([*/]?)([^*/]+)", self.weights_follow or "")
+        return [(name.strip(), -1 if sign == "/" else 1) for sign, name in terms]
 
     @property
     def has_totals(self) -> bool:
@@ -73,6 +83,11 @@ class Measure(Settings):
     def _a_geometric_mean_has_weights(self) -> Self:
         if self.total == "geometric" and self.weights is None:
             raise ValueError("a geometric mean needs 'weights'. Add them, or remove 'total'")
+        is_mean_of_levels = (
+            self.weights is not None and self.total != "sum" and self.form == "level"
+        )
+        if self.weights_follow and not is_mean_of_levels:
+            raise ValueError("'weights_follow' is for a weighted mean of levels. Remove it")
         return self
 
 

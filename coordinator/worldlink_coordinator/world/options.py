@@ -62,6 +62,9 @@ class Backtesting(Settings):
 class RoundOptions(Simulation, Deadlines):
     method: Method = "condensed"
     scenario: Scenario | None = None
+    name: Annotated[str, Field(max_length=200)] | None = later_option(
+        None, "What the round is called. By default, as its scenario is."
+    )
     track: bool | None = later_option(None, "By default as `world.toml` has it.")
     single_pass: bool = Field(False, description="The paper's one exchange, whatever gap is left.")
     tolerance: Annotated[Number, Field(ge=1e-14, lt=1)] = 1e-8

@@ -21,6 +21,8 @@ def apply_changes(problem: Problem, changes: Sequence[Change], baseline: Problem
     changed = problem.copy()
     for change in changes:
         what = f"The change to {change.names[0]}"
+        if change.of is not None:
+            raise RequestError(f"{what}: 'of' needs a world's baseline. Give the amounts as 'add'.")
         if change.equation is not None:
             add_factor = _equation(problem.model, change.equation, what).add_factor
             change.apply(changed.column(add_factor)[problem.rows], problem.span, what)

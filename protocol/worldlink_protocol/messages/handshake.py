@@ -72,7 +72,7 @@ class Reply(Message):
 class Handshake(Reply):
     """What a node says of itself, as does a region of each of its countries."""
 
-    naming_fields = ("published", "in_levels")
+    naming_fields = ("published", "in_levels", "endogenous")
 
     protocol: int = PROTOCOL_VERSION
     name: str
@@ -82,6 +82,9 @@ class Handshake(Reply):
     published: list[str] = []
     in_levels: list[str] | None = Field(
         None, description="The published variables whose add factors are in their own units."
+    )
+    endogenous: list[str] | None = Field(
+        None, description="The published variables that have an equation. Null is unknown."
     )
     offers: list[str] | None = Field(
         None, description=f"The operations that it answers, and '{LINKS}'. Null is unknown."

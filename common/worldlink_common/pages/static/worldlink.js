@@ -1,27 +1,68 @@
-// The pages' behaviour. Forms call the same routes as any other client, under the same rules.
+// What all pages do: charts, and forms that call the same routes as any other client.
 "use strict";
 
 const all = (selector, within = document) => [...within.querySelectorAll(selector)];
+const byId = (id) => document.getElementById(id);
+const embedded = (id) => JSON.parse(byId(id).textContent);
 
-// Plotly is large, so it is loaded only once a chart comes into view.
-let plotly = window.Plotly && Promise.resolve();
-function draw(element, figure) {
-  plotly ??= new Promise((loaded) => {
-    document.head.append(Object.assign(document.createElement("script"), { src: "/static/plotly.js", onload: loaded }));
-  });
-  return plotly.then(() => Plotly.react(element, figure.data, figure.layout, { displayModeBar: false, responsive: true }));
+// Strings among the children become text, and never markup.
+function element(tag, properties = {}, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
 }
 
+// --- Charts
+
+// Plotly is large, so a served page loads it only once it is otherwise ready.
+let plotly = window.Plotly && Promise.resolve();
+async function draw(chart, figure) {
+  plotly ??= new Promise((onload) => document.head.append(element("script", { src: document.body.dataset.plotly, onload })));
+  await plotly;
+  if (!chart.isConnected || !chart.offsetWidth) return;
+  await Plotly.react(chart, figure.data, figure.layout, { displayModeBar: false, responsive: true });
+  // With a view box, a chart shrinks to the width of the paper.
+  for (const svg of all("svg.main-svg", chart)) {
+    svg.setAttribute("viewBox", `0 0 ${svg.getAttribute("width")} ${svg.getAttribute("height")}`);
+  }
+  undrawn.delete(chart);
+}
+
+const undrawn = new Map();
 const watcher = new IntersectionObserver((entries) => {
-  for (const { target } of entries.filter((entry) => entry.isIntersecting)) {
-    watcher.unobserve(target);
-    draw(target, JSON.parse(target.dataset.figure));
+  for (const { target, isIntersecting } of entries) {
+    if (isIntersecting && undrawn.has(target)) draw(target, undrawn.get(target));
   }
 }, { rootMargin: "200px" });
-all("[data-figure]").forEach((element) => watcher.observe(element));
+
+function drawWhenSeen(chart, figure) {
+  undrawn.set(chart, figure);
+  watcher.observe(chart);
+}
+
+// Paper shows what nobody has scrolled to, so the other charts are drawn in the background.
+async function drawTheRest() {
+  for (const [chart, figure] of [...undrawn]) {
+    await new Promise((resume) => setTimeout(resume, 30));
+    if (!chart.isConnected) undrawn.delete(chart);
+    if (undrawn.has(chart)) await draw(chart, figure);
+  }
+}
+
+all("[data-figure]").forEach((chart) => drawWhenSeen(chart, JSON.parse(chart.dataset.figure)));
+addEventListener("load", () => setTimeout(drawTheRest, 500));
+addEventListener("resize", () => all("svg.main-svg").forEach((svg) => svg.removeAttribute("viewBox")));
+addEventListener("beforeprint", () => {
+  all("details.printed").forEach((details) => { details.open = true; });
+  for (const svg of all("svg.main-svg:not([viewBox])")) {
+    svg.setAttribute("viewBox", `0 0 ${svg.getAttribute("width")} ${svg.getAttribute("height")}`);
+  }
+});
+
+// --- Forms
 
 function complain(text) {
-  const problem = Object.assign(document.getElementById("problem"), { textContent: text, hidden: false });
+  const problem = Object.assign(byId("problem"), { textContent: text, hidden: false });
   problem.scrollIntoView({ block: "center" });
 }
 
@@ -34,77 +75,66 @@ async function call(method, path, body) {
   return answer;
 }
 
-// The filled-in fields of a form or a row, by name.
-function read(fields) {
-  const value = (field) => (field.type === "number" ? Number(field.value) : field.value.trim());
-  return Object.fromEntries(fields.filter((field) => field.value.trim()).map((field) => [field.name, value(field)]));
+function filledIn(form) {
+  const fields = all("[name]:not([type=file])", form).filter((field) => field.value.trim());
+  return Object.fromEntries(fields.map((field) => [field.name, field.value.trim()]));
 }
 
-function roundOptions(form) {
-  const { name, shock, of, report, ...options } = read(all(".options [name]", form));
-  const change = all(".change", form).map((row) => {
-    const { name, how, amount, ...dated } = read(all("[name]", row));
-    return how === "equation" ? { ...dated, equation: name, add: amount } : { ...dated, variable: name, [how]: amount };
-  });
-  const tariff = all(".tariff", form).map((row) => read(all("[name]", row)));
-  if (change.length || tariff.length) options.scenario = { name, change, tariff };
-  if (shock || report) options.spillovers = { shock, of, variables: report ? [report] : [] };
-  return options;
-}
+const pageOf = (round) => `/rounds/${round.id}`;
 
+// Each gives the address to go to, or nothing in order to stay.
 const actions = {
-  "sign-in": (form) => call("POST", "/sign-in", read(all("[name]", form))).then(() => "/"),
+  "sign-in": (form) => call("POST", "/sign-in", filledIn(form)).then(() => "/"),
   "sign-out": () => call("POST", "/sign-out").then(() => "/sign-in"),
-  start: (form) => call("POST", "/v1/rounds", roundOptions(form)).then((round) => `/rounds/${round.id}`),
+  run: (form) => call("POST", "/v1/rounds", JSON.parse(form.dataset.options)).then(pageOf),
   cancel: (form) => call("POST", form.dataset.path).then(() => location.pathname),
   upload: (form) => call("PUT", form.dataset.path, form.elements.file.files[0]).then(() => location.pathname),
   explain: (form) => {
     const file = form.elements.file?.files[0];
-    const path = form.dataset.path + (file ? "/upload" : "");
-    return call("POST", path, file ?? read(all("select[name]", form))).then((round) => `/rounds/${round.id}`);
+    return call("POST", form.dataset.path + (file ? "/upload" : ""), file ?? filledIn(form)).then(pageOf);
   },
 };
 
 for (const form of all("form[data-action]")) {
-  form.addEventListener("submit", (event) => {
+  form.addEventListener("submit", async (event) => {
     event.preventDefault();
-    if (event.submitter) event.submitter.disabled = true;
-    actions[form.dataset.action](form).then(
-      (next) => location.assign(next),
-      (error) => {
-        if (event.submitter) event.submitter.disabled = false;
-        complain(error.message);
-      },
-    );
+    const button = event.submitter ?? {};
+    button.disabled = true;
+    try {
+      const next = await actions[form.dataset.action](form);
+      if (next === location.pathname) location.reload();
+      else if (next) location.assign(next);
+    } catch (error) {
+      complain(error.message);
+    }
+    button.disabled = false;
   });
 }
 
-document.addEventListener("click", ({ target }) => {
-  if (target.dataset.add) document.getElementById("rows").append(document.getElementById(target.dataset.add).content.cloneNode(true));
-  if ("remove" in target.dataset) target.closest(".row").remove();
-});
-all("form[data-at-once] select").forEach((select) => select.addEventListener("change", () => select.form.submit()));
+// --- A round that is under way
 
-const live = document.getElementById("live");
-if (live) {
-  const events = new EventSource(live.dataset.events);
+function showProgress(live, round) {
+  Object.assign(document.querySelector("h1 .status"), { textContent: round.status, className: `status ${round.status}` });
+  const progress = round.gap === null ? "The nodes are solving their own forecasts." : `The ${round.case} is at exchange ${round.exchanges}, with a gap of ${round.gap.toExponential(1)}.`;
+  const some = round.waiting_for.slice(0, 12).join(", ");
+  const more = round.waiting_for.length > 12 ? ` and ${round.waiting_for.length - 12} more` : "";
+  live.querySelector("p").textContent = progress + (some ? ` Waiting for ${some}${more}.` : "");
+  const chart = live.querySelector(".chart");
+  chart.closest(".charts").hidden = !round.gaps.length;
+  if (round.gaps.length) {
+    const figure = JSON.parse(chart.dataset.figure);
+    Object.assign(figure.data[0], { x: round.gaps.map((_, step) => String(step + 1)), y: round.gaps });
+    undrawn.delete(chart);
+    draw(chart, figure);
+  }
+}
+
+if (byId("live")) {
+  const events = new EventSource(byId("live").dataset.events);
   events.onmessage = ({ data }) => {
     const round = JSON.parse(data);
-    if (["finished", "failed", "cancelled"].includes(round.status)) {
-      events.close();
-      return location.reload();
-    }
-    Object.assign(document.querySelector("h1 .status"), { textContent: round.status, className: `status ${round.status}` });
-    const progress = round.gap === null ? "No exchange yet." : `The ${round.case} is at exchange ${round.exchanges}, with a gap of ${round.gap.toExponential(1)}.`;
-    const awaited = round.waiting_for.length ? ` Waiting for ${round.waiting_for.join(", ")}.` : "";
-    live.querySelector("p").textContent = progress + awaited;
-    const chart = live.querySelector(".chart");
-    chart.closest(".charts").hidden = !round.gaps.length;
-    if (round.gaps.length) {
-      const figure = JSON.parse(chart.dataset.figure);
-      Object.assign(figure.data[0], { x: round.gaps.map((_, step) => String(step + 1)), y: round.gaps });
-      watcher.unobserve(chart);
-      draw(chart, figure);
-    }
+    if (!["finished", "failed", "cancelled"].includes(round.status)) return showProgress(byId("live"), round);
+    events.close();
+    location.reload();
   };
 }

@@ -91,7 +91,9 @@ class WorldSimulation:
 
     def _sources_of_measures(self, drawn: Mapping[str, Drawn]) -> dict[tuple[str, str], Floats]:
         """Copies, so that the draws of all other variables can be freed."""
-        sources = Names(measure.source for measure in self._case.world.settings.measures.values())
+        measures = self._case.world.settings.measures.values()
+        factors = [name for measure in measures for name, _ in measure.weight_factors]
+        sources = Names([*(measure.source for measure in measures), *factors])
         return {
             (node, name): results.values[:, :, column].copy()
             for node, results in drawn.items()

@@ -1,0 +1,146 @@
+"""What a round's page shows first: the shock, the answer, a map and the routes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from worldlink_common.pages import charts
+from worldlink_coordinator.forecast import ROUTES
+from worldlink_coordinator.report.answer.country import line_styles
+from worldlink_coordinator.report.answer.panels import (
+    SIDE_BY_SIDE,
+    Panel,
+    effect_panels,
+    forecast_panels,
+    largest,
+    moved_most,
+    present,
+)
+from worldlink_coordinator.report.answer.paths import views_of
+from worldlink_coordinator.report.answer.reading import Reading
+from worldlink_coordinator.report.answer.routes import Routes
+from worldlink_coordinator.report.answer.world_map import WorldMap, world_map
+
+_PAST = 2
+_AHEAD = 6
+"""The periods that a table has room for. A country's page has them all."""
+_MOST_MEASURES = 9
+_NO_EFFECT = 0.005
+"""What is smaller is shown as zero."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Measures side by side. `blocks` are its rows, under headings that may be empty."""
+
+    title: str
+    panels: list[Panel]
+    blocks: dict[str, list[str]]
+
+    def cells(self, node: str) -> list[list[str]]:
+        """By panel and period."""
+        return [
+            [panel.text(value) for value in panel.values.loc[node].to_numpy()]
+            if node in panel.values.index
+            else [""] * len(panel.values.columns)
+            for panel in self.panels
+        ]
+
+
+@dataclass
+class Overview:
+    """`more` are tables of every country, which the page keeps folded."""
+
+    lead: str
+    table: Table
+    more: list[Table]
+    world_map: WorldMap | None
+    is_shortened: bool
+    routes: tuple[charts.Chart, pd.DataFrame] | None = None
+    forecast: Table | None = None
+    later: list[Table] = field(default_factory=list)
+
+
+def overview(reading: Reading) -> Overview | None:
+    """None if there is no forecast that the caller may see."""
+    if not (reading.is_forecast and reading.measures):
+        return None
+    forecasts = forecast_panels(reading)[:_MOST_MEASURES]
+    first = forecasts[:SIDE_BY_SIDE]
+    # Without weights, nobody is known to be large.
+    kind = "large economies" if reading.caption.by_weight else "countries"
+    forecast = _table("Forecast", first, reading, {kind.capitalize(): largest(reading, first)})
+    is_shortened = len(forecasts[0].ahead.columns) > _AHEAD
+    effects = effect_panels(reading)[:_MOST_MEASURES] if reading.has_differences else []
+    if not effects:
+        on_map = world_map(reading, forecasts, str(forecasts[0].ahead.columns[0]))
+        return Overview("", forecast, _of_everyone(reading, forecasts), on_map, is_shortened)
+
+    first = effects[:SIDE_BY_SIDE]
+    moved = moved_most(reading, first)
+    subject = [*present(reading.totals, first[:1]), *present(moved, first[:1])][0]
+    path = first[0].values.loc[subject]
+    peak = str(path.abs().fillna(-1).idxmax())
+    others = [node for node in largest(reading, first) if node not in moved]
+    blocks = {"Moved most": moved, f"Other {kind}": others}
+    more = _of_everyone(reading, effects)
+    if reading.is_comparison:
+        more += _of_everyone(reading, effect_panels(reading, True)[:_MOST_MEASURES], ", in units")
+    routes = None
+    if ROUTES in reading.tables:
+        routes = Routes(reading).across([*reading.totals[:1], *moved, *others[:5]], peak)
+    return Overview(
+        lead=_lead(reading, first[0], subject, peak),
+        table=_table(f"Differences from {reading.reference}", first, reading, blocks),
+        more=more,
+        world_map=world_map(reading, effects, peak),
+        is_shortened=is_shortened,
+        routes=routes,
+        forecast=forecast,
+        later=_of_everyone(reading, forecasts),
+    )
+
+
+def _lead(reading: Reading, panel: Panel, node: str, peak: str) -> str:
+    value = float(panel.values[peak][node])
+    subject = f"{reading.name(node)}: {panel.name}"
+    if not abs(value) >= _NO_EFFECT:
+        return f"{subject} hardly differs from {reading.reference}."
+    unit = panel.unit.removesuffix(f" from {reading.reference}").rstrip(",")
+    amount = panel.text(abs(value)) + ("%" if unit == "percent" else f" {unit}")
+    side = "above" if value > 0 else "below"
+    return f"{subject} is {amount} {side} {reading.reference} in {peak}, when it differs most."
+
+
+def _table(
+    title: str, panels: Sequence[Panel], reading: Reading, countries: dict[str, list[str]]
+) -> Table:
+    totals = present(reading.totals, panels)
+    blocks = {heading: nodes for heading, nodes in ({"": totals} | countries).items() if nodes}
+    return Table(title, [panel.shortened(_PAST, _AHEAD) for panel in panels], blocks)
+
+
+def _of_everyone(reading: Reading, panels: Sequence[Panel], remark: str = "") -> list[Table]:
+    tables = []
+    for start in range(0, len(panels), SIDE_BY_SIDE):
+        some = panels[start : start + SIDE_BY_SIDE]
+        title = " · ".join(panel.name for panel in some) + remark
+        tables.append(_table(title, some, reading, {"Countries": present(reading.countries, some)}))
+    return tables
+
+
+def viewer_settings(reading: Reading) -> dict[str, Any]:
+    """What the browser needs for every country's page."""
+    return {
+        "names": {node: reading.name(node) for node in [*reading.totals, *reading.countries]},
+        "members": reading.caption.members,
+        "views": views_of(reading),
+        "view": "difference" if reading.has_differences else "growth",
+        "styles": line_styles(reading),
+        "band": charts.band("", [], [], []),
+        "layout": charts.lines("", "", []).figure["layout"],
+    }

@@ -1,0 +1,106 @@
+"""The pages of one round."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from fastapi import APIRouter, Request
+from fastapi.responses import HTMLResponse, JSONResponse
+
+from worldlink_common.errors import ConflictError, NotFoundError
+from worldlink_common.pages.rendering import HEADERS
+from worldlink_coordinator.report.answer.country import CountryPages
+from worldlink_coordinator.report.answer.reading import Reading
+from worldlink_coordinator.report.document import page_content
+from worldlink_coordinator.report.sections import Sections, convergence_chart
+from worldlink_coordinator.service.context import Against, Offset, RoundId, TheRunner, View
+from worldlink_coordinator.service.pages.site import ROUNDS_A_PAGE, html_page
+from worldlink_coordinator.service.views import RoundView
+
+_COUNTRIES_A_PAGE = 12
+_MESSAGES_A_PAGE = 500
+_NEVER_SHOWN = (
+    *("bilateral_trade", "add_factors", "compared", "missing", "failures", "chi_square"),
+    *("share_estimates", "trade_inputs", "submissions"),
+)
+
+
+def _reading(view: RoundView, round_id: str, against: str | None) -> Reading:
+    summary = view.summary(round_id)
+    if summary.status != "finished":
+        return Reading({}, summary)
+    return Reading(*view.everything(round_id, against, without=_NEVER_SHOWN))
+
+
+def _explained(sections: Sections, reading: Reading, variable: str, page: int) -> dict[str, Any]:
+    """Which variable and which countries of an explanation are charted."""
+    if variable not in sections.variables:
+        variable = next(iter(sections.variables), "")
+    nodes = sorted(sections.nodes(variable), key=reading.name)
+    starts = range(0, len(nodes), _COUNTRIES_A_PAGE)
+    pages = [nodes[start : start + _COUNTRIES_A_PAGE] for start in starts]
+    return {"variable": variable, "pages": pages, "page": page if page < len(pages) else 0}
+
+
+def add_round_pages(router: APIRouter) -> None:
+    @router.get("/rounds/{round_id}", include_in_schema=False)
+    def round_page(
+        request: Request,
+        runner: TheRunner,
+        view: View,
+        round_id: RoundId,
+        against: Against = None,
+        variable: str = "",
+        page: Offset = 0,
+    ) -> HTMLResponse:
+        refusal = None
+        try:
+            reading = _reading(view, round_id, against)
+        except ConflictError as error:
+            refusal = str(error)
+            against = None
+            reading = _reading(view, round_id, None)
+        summary = reading.summary
+        assert summary is not None
+        sections = Sections(reading)
+        finished = map(view.screened, view.store.latest(ROUNDS_A_PAGE, status="finished"))
+        has_mail = summary.status != "finished" or (reading.is_forecast and against is None)
+        options = summary.options
+        return html_page(
+            request,
+            "round.html",
+            **page_content(reading),
+            **_explained(sections, reading, variable, page),
+            sections=sections,
+            against=against,
+            refusal=refusal,
+            viewer_role=view.caller.role,
+            can_be_edited=options is not None and options.is_forecast and not options.plan,
+            convergence=convergence_chart(summary.gaps),
+            mailboxes=[
+                node
+                for node, entry in runner.world.entries.items()
+                if entry.mailbox and view.node in (None, node) and has_mail
+            ],
+            others=[
+                other for other in finished if other.id != round_id and "results" in other.tables
+            ],
+        )
+
+    @router.get("/rounds/{round_id}/country", include_in_schema=False)
+    def country_page(
+        view: View, round_id: RoundId, country: str, against: Against = None
+    ) -> JSONResponse:
+        reading = _reading(view, round_id, against)
+        if not reading.is_forecast or country not in [*reading.totals, *reading.countries]:
+            raise NotFoundError("The round has no results for that country, or none for you.")
+        return JSONResponse(CountryPages(reading).page(country), headers=HEADERS)
+
+    @router.get("/rounds/{round_id}/messages", include_in_schema=False)
+    def messages_page(
+        request: Request, runner: TheRunner, view: View, round_id: RoundId, offset: Offset = 0
+    ) -> HTMLResponse:
+        summary = view.summary(round_id)
+        entries = runner.messages.log(round_id, view.node, _MESSAGES_A_PAGE, offset)
+        later = offset + _MESSAGES_A_PAGE if len(entries) == _MESSAGES_A_PAGE else 0
+        return html_page(request, "messages.html", summary=summary, entries=entries, later=later)
