@@ -44,6 +44,7 @@ plugins:
 nav:
   - Home: index.md
   - Walk-throughs:
+      - pages.md
       - global-world.md
       - your-model.md
       - coordinator.md

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -12,16 +11,8 @@ import worldlink
 from examples.support import Tables, show
 
 SCENARIOS = ("us_rate", "oil_price", "us_tariff", "strong_dollar", "china_slowdown", "us_fiscal")
-SHOWN = ["WORLD", "EMERGING", "USA", "DEU", "JPN", "CHN", "IND", "MEX", "CAN", "VNM", "SAU"]
-
-
-def other_advanced(result: worldlink.Result, folder: Path) -> pd.Series[float]:
-    """GDP of the advanced economies without the US, in percent from the baseline."""
-    gdp = result.forecast("growth", "percent").droplevel("name")
-    weights = pd.read_csv(folder / "weights" / "ppp.csv", index_col="period").loc[2026]
-    advanced = tomllib.loads((folder / "world.toml").read_text("utf-8"))["groups"]["ADVANCED"]
-    others = [code for code in advanced if code != "USA"]
-    return weights[others] @ gdp.loc[others] / weights[others].sum()
+GROUPS = ["WORLD", "ADVANCED_EX_US", "EMERGING"]
+SHOWN = [*GROUPS, "USA", "DEU", "JPN", "CHN", "IND", "MEX", "CAN", "VNM", "SAU"]
 
 
 def spending_multipliers(world: worldlink.World) -> pd.DataFrame:
@@ -39,7 +30,6 @@ def main(folder: Path) -> Tables:
         result = world.run(scenario=folder / "scenarios" / f"{name}.toml")
         gdp = result.forecast("growth", "percent").droplevel("name").loc[SHOWN]
         others = {
-            "Other advanced economies": other_advanced(result, folder),
             "World inflation, points": result.forecast("inflation", "difference").iloc[0],
             "US consumer prices": result.paths("CPI", "percent")["USA"],
             "US exports": result.paths("X", "percent")["USA"],

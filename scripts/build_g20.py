@@ -137,7 +137,15 @@ source = "illustrative models on IMF, OECD and Penn World Table data"
 
 [variable_names]
 Y = "Real GDP"
+C = "Private consumption"
+I = "Investment"
+G = "Government purchases"
+X = "Exports"
+M = "Imports"
 P = "GDP deflator"
+PX = "Export prices"
+PM = "Import prices"
+ER = "Exchange rate"
 
 # Each year's weight is the GDP of the year before, in 2019 US dollars at market exchange rates.
 [measures.growth]

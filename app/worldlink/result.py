@@ -15,6 +15,7 @@ from worldlink_common.files import write_files
 from worldlink_common.names import Names, listing, suggestion
 from worldlink_common.periods import parse_period
 from worldlink_coordinator.forecast import BANDS, FORECAST
+from worldlink_coordinator.report.answer.reading import Reading
 from worldlink_coordinator.report.document import REPORT_FILE, WORKBOOK_FILE, documents
 from worldlink_coordinator.results import SUMMARY_FILE, RoundResult
 
@@ -218,7 +219,7 @@ class Result:
         folder, finished = Path(folder), self._finished
         files = {
             **finished.files(),
-            **(documents(finished.tables, finished.summary) if report else {}),
+            **(documents(Reading(finished.tables, finished.summary)) if report else {}),
         }
         write_files(folder, files, outdated=_earlier_files(folder))
 

@@ -10,7 +10,7 @@ import pytest
 
 import worldlink
 from examples import global_backtest
-from examples.global_responses import other_advanced, spending_multipliers
+from examples.global_responses import spending_multipliers
 from scripts.global_world.sources import Sources
 from tests.support.files import ROOT
 from tests.support.global_world import assert_reproduces, forecast
@@ -58,10 +58,10 @@ def test_the_baseline_is_the_weo(world, reference):
 
 
 @whole
-def test_us_rate(answer, folder):
+def test_us_rate(answer):
     result, gdp = answer("us_rate")
     assert -1.2 < gdp.at["USA", 2028] < -0.3
-    assert -0.6 < other_advanced(result, folder).iloc[-3] < -0.05
+    assert -0.6 < gdp.at["ADVANCED_EX_US", 2028] < -0.05
     assert -1 < gdp.at["EMERGING", 2028] < -0.1
     assert (result.paths("ER", "percent")[["ECB", "JPN", "GBR", "MEX"]].iloc[:2] > 0).all(axis=None)
 

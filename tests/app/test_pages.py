@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 import worldlink
-from tests.support.browser import browsing, draw_charts
+from tests.support.browser import browsing, draw_charts, field
 from tests.support.files import edit, read_table, set_entries, write
 from tests.support.processes import cli
 from worldlink_common.tables import SeriesTable, read_records
@@ -33,15 +33,16 @@ def test_a_round_from_sign_in_to_download(linear, processes, tmp_path):
         page.goto(url)
         page.get_by_label("Token").fill(token)
         page.get_by_role("button", name="Sign in").click()
-        page.get_by_label("Method").select_option("anticipation")
-        page.get_by_label("Scenario's name").fill(MARKUP)
-        page.get_by_role("button", name="Add a change").click()
-        page.get_by_label("Variable").fill("G")
-        page.get_by_label("Amount").fill("10")
-        page.get_by_text("Spillover table").click()
-        page.get_by_label("Raise in each country").fill("G")
-        page.get_by_label("and report").fill("Y")
-        page.get_by_role("button", name="Start").click()
+        page.get_by_role("link", name="New scenario").first.click()
+        page.get_by_label("Name", exact=True).fill(MARKUP)
+        page.locator(".change select").first.select_option("AAA")
+        field(page, "variable").select_option("G")
+        field(page, "amount").fill("10")
+        page.get_by_text("Method, bands and spillovers").click()
+        field(page, "method").select_option("anticipation")
+        field(page, "shock").fill("G")
+        field(page, "reported").fill("Y")
+        page.get_by_role("button", name="Run").click()
         expect(page.get_by_role("status")).to_contain_text("Waiting for CCC", timeout=60_000)
 
         sheet = (
@@ -52,15 +53,16 @@ def test_a_round_from_sign_in_to_download(linear, processes, tmp_path):
         (tmp_path / "filled.xlsx").write_bytes(to_workbook({"Data": sheet}))
         page.get_by_label("Filled-in workbook").set_input_files(tmp_path / "filled.xlsx")
         page.get_by_role("button", name="Upload").click()
-        expect(page.locator("h1")).to_have_text(f"{MARKUP} finished", timeout=60_000)
+        expect(page.locator("h1")).to_have_text(MARKUP, timeout=60_000)
         for title in (
-            "Forecasts of Y",
-            "Differences from the baseline",
+            "How the shock travelled",
+            "The forecast, in this scenario",
+            "Convergence and messages",
             "Spillovers",
             "How the discrepancy was split",
         ):
             expect(page.get_by_role("heading", name=title)).to_be_visible()
-        assert draw_charts(page) == 7
+        assert draw_charts(page) == 3
 
         results = (
             read_table(download(page, "results.csv"))
@@ -89,7 +91,7 @@ def test_a_round_from_sign_in_to_download(linear, processes, tmp_path):
         page.get_by_role("button", name="Sign out").click()
         expect(page.get_by_label("Token")).to_be_visible()
         page.goto(report.as_uri())
-        assert draw_charts(page) == 7
+        assert draw_charts(page) == 3
     assert faults == []
 
 

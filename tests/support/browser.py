@@ -48,3 +48,13 @@ def draw_charts(page):
         chart.scroll_into_view_if_needed()
         chart.locator("svg").first.wait_for()
     return len(charts)
+
+
+def field(page, key, number=0):
+    """A control of the scenario form."""
+    return page.locator(f'[data-key="{key}"]').nth(number)
+
+
+def cells_of(row):
+    """The numbers in a table's row."""
+    return [float(text.replace(",", "")) for text in row.locator("td").all_inner_texts() if text]

@@ -71,7 +71,8 @@ def explain(
     from worldlink_model.containers import is_container_file
 
     prices = o.pairs(nominal, "--nominal", "GNP=P")
-    if data is None and not is_container_file(target):
+    is_world = data is None and not is_container_file(target)
+    if is_world:
         tables = worldlink.explain(
             target,
             outturn,
@@ -100,7 +101,7 @@ def explain(
             page=page,
             coefficients=coefficients,
         )
-    save_tables(tables, out, report)
+    save_tables(tables, out, report, target if is_world else None)
 
 
 @app.command(rich_help_panel=_PANEL)

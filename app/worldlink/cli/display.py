@@ -18,7 +18,10 @@ from worldlink.result import Result
 from worldlink_common.files import write_files
 from worldlink_common.names import listing
 from worldlink_common.tables import to_csv
+from worldlink_coordinator.forecast import caption_of
+from worldlink_coordinator.report.answer.reading import Reading
 from worldlink_coordinator.report.document import documents
+from worldlink_coordinator.world.loading import load_world
 
 _LARGEST = 5
 _DEMO_ROWS = 8
@@ -57,9 +60,18 @@ def print_table(frame: pd.DataFrame, title: str = "", digits: str = ".2f") -> No
     Console(width=None if sys.stdout.isatty() else 160).print(table)
 
 
-def save_tables(tables: Mapping[str, pd.DataFrame], out: Path, with_report: bool = False) -> None:
+def save_tables(
+    tables: Mapping[str, pd.DataFrame],
+    out: Path,
+    with_report: bool = False,
+    world: Path | None = None,
+) -> None:
+    """`world` gives the report its names and units."""
+    caption = caption_of(load_world(world)) if world and with_report else None
     files = {f"{name}.csv": to_csv(table) for name, table in tables.items()}
-    write_files(out, {**files, **(documents(tables, None) if with_report else {})})
+    write_files(
+        out, {**files, **(documents(Reading(tables, None, caption)) if with_report else {})}
+    )
     print(f"The results are in {out}: {listing(f'{name}.csv' for name in tables)}.")
 
 

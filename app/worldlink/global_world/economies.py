@@ -103,7 +103,8 @@ def _named(asked: Iterable[str], economies: pd.DataFrame) -> list[str]:
 
 def members_by_group(economies: pd.DataFrame) -> dict[str, list[str]]:
     memberships = economies["groups"].str.split().explode().dropna()
-    return {str(group): list(own.index) for group, own in memberships.groupby(memberships)}
+    groups = {str(group): list(own.index) for group, own in memberships.groupby(memberships)}
+    return groups | {"ADVANCED_EX_US": [code for code in groups["ADVANCED"] if code != US]}
 
 
 def describe_economies(

@@ -15,6 +15,7 @@ from worldlink.global_world.tables import ECB, OIL, REST
 
 GROUPS = {
     "ADVANCED": "Advanced economies",
+    "ADVANCED_EX_US": "Advanced, without the US",
     "G7": "G7",
     "EURO": "Euro area",
     "EU": "European Union",
@@ -124,6 +125,7 @@ current_account = {{ name = "Current account", source = "CA", weights = "weights
 policy_rate = {{ name = "Policy rate", source = "R" }}
 fiscal_balance = {{ name = "Fiscal balance", source = "FB", weights = "weights/dollars.csv", weights_follow = "Y*P/ER" }}
 public_debt = {{ name = "Public debt", source = "DEBT", weights = "weights/dollars.csv", weights_follow = "Y*P/ER" }}
+exchange_rate = {{ name = "Exchange rate", source = "ER", unit = "local currency per dollar" }}
 oil_price = {{ name = "Oil price", source = "PRICE" }}
 
 [names]

@@ -22,8 +22,10 @@ INK = "#1c2430"
 BLUE = "#0072b2"
 ORANGE = "#d55e00"
 GREY = "#6b7280"
-COLOURS = [BLUE, "#e69f00", "#009e73", "#cc79a7", "#56b4e9", ORANGE, "#bbbbbb", "#f0e442", INK]
-"""Okabe and Ito's, which the colour-blind can tell apart, and a grey."""
+COLOURS = [BLUE, "#e69f00", "#009e73", "#cc79a7", "#56b4e9", ORANGE, "#f0e442", INK]
+"""Okabe and Ito's, which the colour-blind can tell apart."""
+REST = "All else"
+"""A part of this name is always light grey."""
 _DIVERGING = [[0, "#b35806"], [0.5, "#f7f7f7"], [1, BLUE]]
 
 
@@ -124,9 +126,12 @@ def stacked_bars(title: str, caption: str, table: pd.DataFrame, sideways: bool =
     labels = {along: _texts(table.index)}
     bar = {"type": "bar", "orientation": "h" if sideways else "v"} | labels
     edge = {"line": {"color": "#fff", "width": 0.5}}
+    colours = ["#bbb" if name == REST else own for name, own in zip(table.columns, cycle(COLOURS))]
     traces: list[Trace] = [
         bar | {"name": name, across: numbers(values), "marker": {"color": colour} | edge}
-        for name, values, colour in zip(_texts(table.columns), table.to_numpy().T, cycle(COLOURS))
+        for name, values, colour in zip(
+            _texts(table.columns), table.to_numpy().T, colours, strict=True
+        )
         if values.any()
     ]
     total = {"type": "scatter", "mode": "markers", "name": "In all"} | labels

@@ -124,6 +124,14 @@ def _regrouped(ours: Reading, theirs: Reading) -> list[str]:
     ]
 
 
+def _sampling(reading: Reading) -> object:
+    """What decides a round's draws. None if it has none."""
+    summary = reading.summary
+    if summary is None or summary.draws is None:
+        return None
+    return summary.draws, summary.options and (summary.options.seed, summary.options.errors)
+
+
 def _notes_on_coverage(
     ours: Reading,
     theirs: Reading,
@@ -131,6 +139,11 @@ def _notes_on_coverage(
     in_other_units: list[str],
     forecast: pd.DataFrame,
 ) -> Iterator[str]:
+    if _sampling(ours) != _sampling(theirs):
+        yield (
+            "The rounds do not have the same draws. The means of draws differ by chance, and so "
+            "these differences partly do too."
+        )
     if ours.caption.source != theirs.caption.source:
         yield f"The other round's source is: {theirs.caption.source or 'not stated'}."
     if any(

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from functools import partial
 from typing import Any
-
-import pandas as pd
 
 from worldlink_common.pages.rendering import render
 from worldlink_coordinator.notes.export_prices import MIRRORED
@@ -17,13 +15,12 @@ from worldlink_coordinator.report.answer.reading import Reading
 from worldlink_coordinator.report.answer.shock import shock_in_words
 from worldlink_coordinator.report.sections import Sections
 from worldlink_coordinator.report.workbook import workbook
-from worldlink_coordinator.results import RoundSummary
 
 REPORT_FILE = "report.html"
 WORKBOOK_FILE = "results.xlsx"
 _MOST_CHARTS = 2000
-_ROOM_FOR_COUNTRIES = 3_800_000
-"""In bytes. With Plotly and the tables, the report then stays below 10 MB."""
+_MOST_BYTES = 9_800_000
+"""Mail servers often refuse more than 10 MB."""
 
 
 def page_content(reading: Reading) -> dict[str, Any]:
@@ -40,11 +37,8 @@ def page_content(reading: Reading) -> dict[str, Any]:
     }
 
 
-def report(tables: Mapping[str, pd.DataFrame], summary: RoundSummary | None) -> str:
-    reading = Reading(tables, summary)
+def report(reading: Reading) -> str:
     content = page_content(reading)
-    if content["viewer"]:
-        content["viewer"]["pages"] = _country_pages(reading)
     sections = Sections(reading)
     by_variable = {}
     left = _MOST_CHARTS
@@ -53,16 +47,20 @@ def report(tables: Mapping[str, pd.DataFrame], summary: RoundSummary | None) -> 
             by_variable[variable] = list(sections.of_explanation(variable, nodes))
             left -= len(nodes)
     content |= {"sections": sections, "by_variable": by_variable, "is_cut": left == 0}
-    return render("worldlink_coordinator.report", "report.html", standalone=True, **content)
+    rendered = partial(render, "worldlink_coordinator.report", "report.html", standalone=True)
+    if content["viewer"]:
+        room = _MOST_BYTES - len(rendered(**content).encode())
+        content["viewer"]["pages"] = _country_pages(reading, room)
+    return rendered(**content)
 
 
-def _country_pages(reading: Reading) -> dict[str, dict[str, Any]]:
+def _country_pages(reading: Reading, room: int) -> dict[str, dict[str, Any]]:
     """If they are too large, each keeps only its first variables, and says so."""
     pages = CountryPages(reading)
     by_node = {node: pages.page(node) for node in [*reading.totals, *reading.countries]}
     most = max(len(page["items"]) for page in by_node.values())
-    while most > 1 and (size := _size(by_node)) > _ROOM_FOR_COUNTRIES:
-        most = max(int(most * _ROOM_FOR_COUNTRIES / size), 1)
+    while most > 1 and (size := _size(by_node)) > room:
+        most = max(int(most * room / size), 1)
         for page in by_node.values():
             page["omitted"] += len(page["items"][most:])
             del page["items"][most:]
@@ -73,7 +71,5 @@ def _size(content: object) -> int:
     return len(json.dumps(content, separators=(",", ":")))
 
 
-def documents(
-    tables: Mapping[str, pd.DataFrame], summary: RoundSummary | None
-) -> dict[str, str | bytes]:
-    return {REPORT_FILE: report(tables, summary), WORKBOOK_FILE: workbook(tables, summary)}
+def documents(reading: Reading) -> dict[str, str | bytes]:
+    return {REPORT_FILE: report(reading), WORKBOOK_FILE: workbook(reading)}

@@ -111,7 +111,7 @@ class Sections:
         shown = table[table.abs().sum().nlargest(_MOST_PARTS).index]
         if len(shown.columns) < len(table.columns):
             shown = shown.assign(
-                **{"all else": table.sum(axis="columns") - shown.sum(axis="columns")}
+                **{charts.REST: table.sum(axis="columns") - shown.sum(axis="columns")}
             )
         return charts.stacked_bars(
             f"{self._reading.name(node)}: {self._reading.variable_name(variable, node)}",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,9 +35,8 @@ _LABELS = 2
 _HISTORY_FILL = "#eef0f3"
 
 
-def workbook(tables: Mapping[str, pd.DataFrame], summary: RoundSummary | None) -> bytes:
-    plain = dict(tables) | ({} if summary is None else {"about": _about(summary)})
-    reading = Reading(tables, summary)
+def workbook(reading: Reading) -> bytes:
+    plain = dict(reading.tables) | ({"about": _about(reading.summary)} if reading.summary else {})
     with new_workbook() as (book, content):
         if reading.is_forecast and reading.measures:
             _Answer(book, reading, plain).write()
@@ -186,8 +185,8 @@ class _Answer:
                     "line": {"color": colour, "width": 2, "dash_type": dash},
                 }
             )
-        # The title is taken from its cell, as text of the user's could pass for a formula here.
-        chart.set_title({"name": [sheet.name, periods_row - 1, _LABELS], "name_font": {"size": 11}})
+        # XlsxWriter takes a title with an exclamation mark for a reference to a cell.
+        chart.set_title({"name": panel.title.replace("!", ""), "name_font": {"size": 11}})
         chart.set_x_axis({"label_position": "low"})
         chart.set_y_axis({"major_gridlines": {"visible": True, "line": {"color": "#dde1e7"}}})
         chart.set_legend({"position": "bottom"})

@@ -157,14 +157,14 @@ def _add_results(router: APIRouter) -> None:
 
     @router.get("/v1/rounds/{round_id}/results.xlsx", response_class=Response)
     def get_workbook(view: View, round_id: RoundId, against: Against = None) -> Response:
-        return Response(workbook(*view.everything(round_id, against)), media_type=XLSX)
+        return Response(workbook(view.reading(round_id, against)), media_type=XLSX)
 
     @router.get("/v1/rounds/{round_id}/report.html", response_class=Response)
     def get_report(view: View, round_id: RoundId, against: Against = None) -> Response:
         """A report that needs no server, and no network."""
         saved = {"Content-Disposition": f"attachment; filename={document.REPORT_FILE}"}
         return Response(
-            document.report(*view.everything(round_id, against)),
+            document.report(view.reading(round_id, against)),
             media_type="text/html",
             headers=saved,
         )

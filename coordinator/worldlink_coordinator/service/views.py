@@ -11,6 +11,7 @@ from worldlink_common.names import Names, listing
 from worldlink_common.tables import to_csv
 from worldlink_common.tables.writing import from_csv
 from worldlink_coordinator.forecast import BANDS, FORECAST
+from worldlink_coordinator.report.answer.reading import Reading
 from worldlink_coordinator.report.comparison import COMPARED, compare_rounds
 from worldlink_coordinator.results import ENDED, RoundResult, RoundSummary
 from worldlink_coordinator.store.messages import Messages
@@ -58,7 +59,7 @@ class RoundView:
 
     def csv(self, round_id: str, table: str, against: str | None = None) -> str:
         if against is not None:
-            tables, _ = self.everything(round_id, against)
+            tables = self.reading(round_id, against).tables
             if table not in tables:
                 raise NotFoundError(f"A comparison has no such table. It has {listing(tables)}.")
             return to_csv(tables[table])
@@ -92,9 +93,9 @@ class RoundView:
             visible |= frame["measure"].map(shared.__contains__).astype(bool)
         return frame[visible]
 
-    def everything(
+    def reading(
         self, round_id: str, against: str | None = None, without: Collection[str] = ()
-    ) -> tuple[dict[str, pd.DataFrame], RoundSummary]:
+    ) -> Reading:
         """The round's tables or, `against` another, those of their comparison."""
         if against is None:
             result = self._result(round_id, lambda table: table not in without)
@@ -102,7 +103,7 @@ class RoundView:
             result = compare_rounds(
                 *(self._result(r, COMPARED.__contains__) for r in (round_id, against))
             )
-        return result.tables, result.summary
+        return Reading(result.tables, result.summary)
 
     def _result(self, round_id: str, is_wanted: Callable[[str], bool]) -> RoundResult:
         summary = self.summary(round_id)

@@ -76,13 +76,20 @@ function remarksOn(page) {
   return remarks.map((remark) => element("p", { className: "quiet" }, remark));
 }
 
+// On a narrow screen, the history alone would fill the view.
+function scrollToForecast(region) {
+  const [corner, first] = ["thead td", "thead th:not(.past)"].map((cell) => region.querySelector(cell));
+  if (first) region.scrollLeft = first.offsetLeft - corner.offsetWidth;
+}
+
 function showCountry(page, view) {
   byId("country-name").textContent = page.name;
   byId("country-measures").replaceChildren(
     ...(page.measures.length ? [tableOf("Main measures", page, page.measures)] : []),
     element("div", { className: "charts" }, ...(page.routes ? [chartOf(page.routes.title, page.routes.caption, structuredClone(page.routes), "wide")] : [])),
   );
-  const charts = page.items.map((item) => {
+  const isFlat = (item) => Object.values(seenAs(item, view).lines).flat().every((value) => Math.abs(value) < 1e-7) && !seenAs(item, view).bands;
+  const charts = page.items.filter((item) => !isFlat(item)).map((item) => {
     const paths = seenAs(item, view);
     const bands = paths.bands ? " The bands hold 50% and 90%." : "";
     const title = item.name === item.code || page.members.length ? item.name : `${item.name} (${item.code})`;
@@ -90,9 +97,11 @@ function showCountry(page, view) {
   });
   byId("country-variables").replaceChildren(
     element("div", { className: "charts" }, ...charts),
+    element("p", { className: "quiet" }, page.items.some(isFlat) ? `Not charted, as they are zero in this view: ${page.items.filter(isFlat).map(({ name }) => name).join("; ")}.` : ""),
     element("h2", {}, "The numbers"),
     tableOf("All variables", page, [{ rows: page.items.map((item) => rowOf(page, item, view)) }]),
     ...remarksOn(page),
   );
+  all("#country .scroll").forEach(scrollToForecast);
   drawTheRest();
 }

@@ -23,6 +23,7 @@ from worldlink_coordinator.report.answer.panels import (
 from worldlink_coordinator.report.answer.paths import views_of
 from worldlink_coordinator.report.answer.reading import Reading
 from worldlink_coordinator.report.answer.routes import Routes
+from worldlink_coordinator.report.answer.shock import shocked_countries
 from worldlink_coordinator.report.answer.world_map import WorldMap, world_map
 
 _PAST = 2
@@ -86,7 +87,8 @@ def overview(reading: Reading) -> Overview | None:
     path = first[0].values.loc[subject]
     peak = str(path.abs().fillna(-1).idxmax())
     others = [node for node in largest(reading, first) if node not in moved]
-    blocks = {"Moved most": moved, f"Other {kind}": others}
+    heading = "Shocked, or moved most" if shocked_countries(reading) else "Moved most"
+    blocks = {heading: moved, f"Other {kind}": others}
     more = _of_everyone(reading, effects)
     if reading.is_comparison:
         more += _of_everyone(reading, effect_panels(reading, True)[:_MOST_MEASURES], ", in units")

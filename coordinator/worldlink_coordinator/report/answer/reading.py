@@ -47,10 +47,15 @@ class Naming:
 
 
 class Reading(Naming):
-    """Without a summary, the tables are those of a study, and have only their codes."""
+    """Without a summary, the tables are those of a study. Its world may give it a `caption`."""
 
-    def __init__(self, tables: Mapping[str, pd.DataFrame], summary: RoundSummary | None) -> None:
-        super().__init__(summary.caption if summary else Caption())
+    def __init__(
+        self,
+        tables: Mapping[str, pd.DataFrame],
+        summary: RoundSummary | None,
+        caption: Caption | None = None,
+    ) -> None:
+        super().__init__(summary.caption if summary else caption or Caption())
         self.tables = tables
         self.summary = summary
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from worldlink_common.pages import charts
 from worldlink_common.pages.charts import Chart
 from worldlink_coordinator.forecast.routes import HOME, REMAINDER, ROUTES
 from worldlink_coordinator.report.answer.reading import Naming, Reading
+from worldlink_protocol.messages import TARIFF_RATE
 
 _NAMES = {
     HOME: "The shock at home",
@@ -18,8 +20,8 @@ _NAMES = {
     "import_price": "Import prices",
     "export_price": "Export prices",
     "competitor_price": "Competitors' prices",
-    "tariff_rate": "Its own tariffs",
-    REMAINDER: "All else",
+    TARIFF_RATE: "Its own tariffs",
+    REMAINDER: charts.REST,
 }
 _MOST_ROUTES = 6
 
@@ -36,9 +38,11 @@ class Routes:
         self._reading = reading
         table = reading.tables[ROUTES].dropna(subset="percent")
         sizes = (
-            table["percent"].abs().groupby(table["route"]).max().drop(REMAINDER, errors="ignore")
+            table["percent"].abs().groupby(table["route"]).sum().drop(REMAINDER, errors="ignore")
         )
-        kept = sizes.nlargest(_MOST_ROUTES).index
+        # Where the shock starts matters, however few countries that is.
+        sizes[sizes.index.isin([HOME, TARIFF_RATE])] = np.inf
+        kept = sorted(sizes.nlargest(_MOST_ROUTES).index, key=lambda route: route != "exports")
         self._order = [*kept, REMAINDER]
         shown = table.assign(route=table["route"].where(table["route"].isin(kept), REMAINDER))
         self._parts = shown.pivot_table(
@@ -58,7 +62,7 @@ class Routes:
         title = f"{self._reading.variable_name(variable)} in {period}, by route"
         # Adding zero takes the sign from what rounds to it.
         listed = table.loc[:, table.any()].round(3).add(0.0).rename_axis("").reset_index()
-        return charts.stacked_bars(title, self._caption, table, sideways=True), listed
+        return charts.stacked_bars(title, self._caption(variable), table, sideways=True), listed
 
     def over_time(self, node: str) -> Chart | None:
         if node not in self._variable_of:
@@ -66,11 +70,15 @@ class Routes:
         variable = self._variable_of[node]
         table = self._named(self._parts.xs(node).xs(variable))
         title = f"{self._reading.variable_name(variable, node)}, by route"
-        return charts.stacked_bars(title, self._caption, table)
+        return charts.stacked_bars(title, self._caption(variable), table)
 
-    @property
-    def _caption(self) -> str:
-        return "Percent from the baseline. Each route includes what it sets off in the country."
+    def _caption(self, variable: str) -> str:
+        caption = "Percent from the baseline. Each route includes what it sets off in the country."
+        headline = next(iter(self._reading.measures.values()), None)
+        if headline and headline.source.casefold() != variable.casefold():
+            name = self._reading.variable_name(headline.source)
+            caption += f" For {name}, which is not sent with its multipliers, use an explanation."
+        return caption
 
     def _named(self, parts: pd.Series[float] | pd.DataFrame) -> pd.DataFrame:
         names = [route_name(self._reading, route) for route in self._order]

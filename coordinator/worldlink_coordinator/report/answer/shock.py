@@ -41,7 +41,7 @@ def shock_in_words(reading: Reading) -> list[str]:
 
 def shocked_countries(reading: Reading) -> list[str]:
     """Those that the scenario names one by one, as changed or as levying a tariff."""
-    scenario = _scenario_of(reading)
+    scenario = Scenario() if reading.is_comparison else _scenario_of(reading)
     stated = [part.node or [] for part in scenario.change]
     stated += [tariff.importer for tariff in scenario.tariff]
     stated += [part.node for part in scenario.conversion]
@@ -57,12 +57,12 @@ def _of_change(reading: Reading, change: Change) -> str:
     subject = f"{_who(reading, nodes)}: {reading.variable_name(variable, node)}"
     when = _when(change)
     if change.equation:
-        return f"{subject} has {_numbers(change.amounts[0])} added to its equation{when}."
+        return f"{subject}, with {_numbers(change.amounts[0])} added to its equation{when}."
     if not change.amounts:
-        return f"{subject} is held at its baseline{when}{_means(reading, change, node)}."
+        return f"{subject} held at its baseline{when}{_means(reading, change, node)}."
     share_of = "" if change.of is None else f" of {reading.variable_name(change.of, node)}"
     move = _move(change, reading.caption.unit(node, variable), share_of)
-    return f"{subject} is {move}{when}{_means(reading, change, node)}."
+    return f"{subject} {move}{when}{_means(reading, change, node)}."
 
 
 def _means(reading: Reading, change: Change, node: str) -> str:
@@ -70,7 +70,7 @@ def _means(reading: Reading, change: Change, node: str) -> str:
         return f", by way of {reading.variable_name(change.instrument, node)}"
     if change.instrument_equation:
         return f", by way of the equation of {reading.variable_name(change.names[1], node)}"
-    return ", whatever its equation says" if change.exogenise and change.amounts else ""
+    return ", and held there" if change.exogenise and change.amounts else ""
 
 
 def _of_tariff(reading: Reading, tariff: Tariff) -> str:
@@ -83,7 +83,7 @@ def _of_tariff(reading: Reading, tariff: Tariff) -> str:
 def _of_conversion(reading: Reading, conversion: ConversionChange) -> str:
     what = route_name(reading, conversion.link) + (f", {conversion.group}" * bool(conversion.group))
     who = _who(reading, _as_list(conversion.node))
-    return f"{who}: the link '{what}' is {_move(conversion, OWN_UNITS)}{_when(conversion)}."
+    return f"{who}: the link '{what}' {_move(conversion, OWN_UNITS)}{_when(conversion)}."
 
 
 def _move(adjustment: Adjustment, unit: str, share_of: str = "") -> str:
@@ -109,8 +109,9 @@ def _spaced(unit: str) -> str:
 
 
 def _numbers(amounts: list[float]) -> str:
-    if len(set(amounts)) == 1:
-        return f"{amounts[0]:g}"
+    """The last of them is not repeated, however long it lasts."""
+    while len(amounts) > 1 and amounts[-1] == amounts[-2]:
+        amounts = amounts[:-1]
     if len(amounts) > _MOST_AMOUNTS:
         return f"between {min(amounts):g} and {max(amounts):g}"
     return listing((f"{amount:g}" for amount in amounts), "and then")

@@ -29,7 +29,7 @@ def _reading(view: RoundView, round_id: str, against: str | None) -> Reading:
     summary = view.summary(round_id)
     if summary.status != "finished":
         return Reading({}, summary)
-    return Reading(*view.everything(round_id, against, without=_NEVER_SHOWN))
+    return view.reading(round_id, against, without=_NEVER_SHOWN)
 
 
 def _explained(sections: Sections, reading: Reading, variable: str, page: int) -> dict[str, Any]:
