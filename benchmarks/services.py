@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import httpx
 import numpy as np
 
 import worldlink
@@ -84,4 +85,27 @@ def pages(scratch: Path) -> Iterator[Figure]:
             yield Figure("console errors and outside requests", len(faults), at_most=0)
 
 
-ALL = [concurrent_rounds, crashes, pages]
+def global_pages(scratch: Path) -> Iterator[Figure]:
+    """A scenario of the global world in Chromium, until its tables and its map can be read."""
+    world = worldlink.init(scratch / "world", "global")
+    with Processes(scratch / "logs") as processes:
+        url = processes.server("serve", world).url
+        with worldlink.Client(url) as client:
+            client.result(round_id := client.start(scenario=world / "scenarios/us_tariff.toml"))
+        with browsing(width=1400) as (page, faults):
+
+            def visit(view: str, last_part: str) -> None:
+                page.goto("about:blank")
+                page.goto(f"{url}/rounds/{round_id}{view}")
+                page.locator(last_part).first.wait_for()
+
+            _, seconds = timed(lambda: visit("", "#map-key span"))
+            yield Figure("the scenario's page", seconds, "s", at_most=2)
+            _, seconds = timed(lambda: visit("#country=POL", "#country-variables table"))
+            yield Figure("a link to Poland's page", seconds, "s", at_most=2)
+            yield Figure("console errors and outside requests", len(faults), at_most=0)
+        report = httpx.get(f"{url}/v1/rounds/{round_id}/report.html", timeout=120)
+        yield Figure("the report", len(report.raise_for_status().content) / 1e6, "MB", at_most=10)
+
+
+ALL = [concurrent_rounds, crashes, pages, global_pages]

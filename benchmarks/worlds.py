@@ -9,9 +9,12 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 import worldlink
 from benchmarks.measuring import Figure, peak_gigabytes, timed
 from benchmarks.synthetic import write_world
+from tests.support.global_world import bands_over_past_errors
 
 PATIENCE = 11
 """`iterate` is stopped once it has taken so many times as long as `condensed`."""
@@ -86,4 +89,20 @@ def world_draws(scratch: Path) -> Iterator[Figure]:
     yield Figure("  largest node server's peak memory", peak_gigabytes(children=True), "GB", 2)
 
 
-ALL = [demo, condensing, many_nodes, method_3, world_draws]
+def global_draws(scratch: Path) -> Iterator[Figure]:
+    """1,000 draws of the global world in one process, against the errors that size its bands."""
+    world = worldlink.init(scratch / "world", "global")
+    result, seconds = timed(lambda: worldlink.run(world, draws=1000, seed=1))
+    yield Figure("1,000 draws", seconds, "s")
+    yield Figure("  peak memory", peak_gigabytes(), "GB")
+    yield Figure("  draws lost", 1000 - result.summary["draws"]["used"], at_most=9)
+    for measure in ("growth", "inflation"):
+        ratios = bands_over_past_errors(result, measure)
+        for name, share in (("5th percentile", 0.05), ("median", 0.5), ("95th percentile", 0.95)):
+            ratio = float(np.quantile(ratios, share))
+            yield Figure(f"sd of {measure} over the IMF's errors, {name}", ratio, "", 1.5, 0.75)
+    for year, sd in result.forecast("growth", "sd").iloc[0].items():
+        yield Figure(f"sd of world growth in {year}", sd)
+
+
+ALL = [demo, condensing, many_nodes, method_3, world_draws, global_draws]

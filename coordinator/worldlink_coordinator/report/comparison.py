@@ -49,10 +49,11 @@ def compare_rounds(subject: RoundResult, other: RoundResult) -> RoundResult:
     }
     if "history" in subject.tables:
         tables["history"] = subject.tables["history"]
+    own_notes = subject.summary.notes
     notes = [
         *_notes_on_coverage(ours, theirs, common, in_other_units, forecast),
-        *subject.summary.notes,
-        *(f"The other round: {note}" for note in other.summary.notes),
+        *own_notes,
+        *(f"The other round: {note}" for note in other.summary.notes if note not in own_notes),
     ]
     changed = {
         "against": other.summary.title,
@@ -100,7 +101,9 @@ def _forecast(ours: Reading, theirs: Reading, differences: pd.DataFrame) -> pd.D
     comparable = pd.MultiIndex.from_frame(differences[["node", "variable"]])
     sources = table["measure"].map({key: measure.source for key, measure in alike.items()})
     has_levels = pd.MultiIndex.from_arrays([table["node"], sources]).isin(comparable)
-    table = table[is_growth | has_levels | table["node"].isin(ours.totals)].copy()
+    in_same_unit = [key for key, m in alike.items() if m.unit == theirs.measures[key].unit]
+    is_like_total = table["node"].isin(ours.totals) & table["measure"].isin(in_same_unit)
+    table = table[is_growth | has_levels | is_like_total].copy()
 
     is_ahead = (table["kind"] == "forecast") | (table["kind_too"] == "forecast")
     table["kind"] = np.where(is_ahead, "forecast", "history")

@@ -76,10 +76,14 @@ function remarksOn(page) {
   return remarks.map((remark) => element("p", { className: "quiet" }, remark));
 }
 
-// On a narrow screen, the history alone would fill the view.
+// On a narrow screen, the history alone would fill the view. The view starts with a whole column,
+// as one that is half behind the labels would lose its minus signs.
 function scrollToForecast(region) {
-  const [corner, first] = ["thead td", "thead th:not(.past)"].map((cell) => region.querySelector(cell));
-  if (first) region.scrollLeft = first.offsetLeft - corner.offsetWidth;
+  const labels = region.querySelector("thead td").offsetWidth;
+  const columns = all("thead th", region);
+  const upToForecast = columns.slice(0, columns.findIndex((cell) => !cell.matches(".past")) + 1);
+  const starts = upToForecast.map((cell) => cell.offsetLeft - labels);
+  region.scrollLeft = starts.findLast((start) => start <= region.scrollWidth - region.clientWidth) ?? 0;
 }
 
 function showCountry(page, view) {

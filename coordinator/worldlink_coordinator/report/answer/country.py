@@ -14,13 +14,13 @@ from worldlink_coordinator.report.answer.panels import (
     decimals_for,
     effect_panels,
     forecast_panels,
+    on_a_page,
 )
 from worldlink_coordinator.report.answer.paths import Item, Paths, RoundPaths
 from worldlink_coordinator.report.answer.reading import Reading, is_rate
 from worldlink_coordinator.report.answer.routes import Routes
 
 Json = dict[str, Any]
-_MOST_MEASURES = 9
 
 
 def line_styles(reading: Reading) -> dict[str, Trace]:
@@ -45,7 +45,7 @@ class CountryPages:
         self._reading = reading
         self._paths = RoundPaths(reading)
         self._routes = Routes(reading) if ROUTES in reading.tables else None
-        self._panels = {"linked": forecast_panels(reading)[:_MOST_MEASURES]}
+        self._panels = {"linked": on_a_page(reading, forecast_panels(reading))}
         if reading.has_differences:
             self._panels["baseline"] = forecast_panels(reading, "baseline")
             self._panels["effect"] = effect_panels(reading)

@@ -18,6 +18,7 @@ from worldlink_coordinator.report.answer.panels import (
     forecast_panels,
     largest,
     moved_most,
+    on_a_page,
     present,
 )
 from worldlink_coordinator.report.answer.paths import views_of
@@ -29,7 +30,6 @@ from worldlink_coordinator.report.answer.world_map import WorldMap, world_map
 _PAST = 2
 _AHEAD = 6
 """The periods that a table has room for. A country's page has them all."""
-_MOST_MEASURES = 9
 _NO_EFFECT = 0.005
 """What is smaller is shown as zero."""
 
@@ -54,13 +54,17 @@ class Table:
 
 @dataclass
 class Overview:
-    """`more` are tables of every country, which the page keeps folded."""
+    """`more` and `later` are tables of every country, which the page keeps folded.
+
+    `unshown` counts the variables that are in none of them.
+    """
 
     lead: str
     table: Table
     more: list[Table]
     world_map: WorldMap | None
     is_shortened: bool
+    unshown: int
     routes: tuple[charts.Chart, pd.DataFrame] | None = None
     forecast: Table | None = None
     later: list[Table] = field(default_factory=list)
@@ -70,16 +74,18 @@ def overview(reading: Reading) -> Overview | None:
     """None if there is no forecast that the caller may see."""
     if not (reading.is_forecast and reading.measures):
         return None
-    forecasts = forecast_panels(reading)[:_MOST_MEASURES]
+    forecasts = on_a_page(reading, forecast_panels(reading))
     first = forecasts[:SIDE_BY_SIDE]
     # Without weights, nobody is known to be large.
     kind = "large economies" if reading.caption.by_weight else "countries"
     forecast = _table("Forecast", first, reading, {kind.capitalize(): largest(reading, first)})
     is_shortened = len(forecasts[0].ahead.columns) > _AHEAD
-    effects = effect_panels(reading)[:_MOST_MEASURES] if reading.has_differences else []
+    unshown = len(reading.measures) - len(forecasts)
+    effects = on_a_page(reading, effect_panels(reading)) if reading.has_differences else []
     if not effects:
         on_map = world_map(reading, forecasts, str(forecasts[0].ahead.columns[0]))
-        return Overview("", forecast, _of_everyone(reading, forecasts), on_map, is_shortened)
+        everyone = _of_everyone(reading, forecasts)
+        return Overview("", forecast, everyone, on_map, is_shortened, unshown)
 
     first = effects[:SIDE_BY_SIDE]
     moved = moved_most(reading, first)
@@ -91,7 +97,8 @@ def overview(reading: Reading) -> Overview | None:
     blocks = {heading: moved, f"Other {kind}": others}
     more = _of_everyone(reading, effects)
     if reading.is_comparison:
-        more += _of_everyone(reading, effect_panels(reading, True)[:_MOST_MEASURES], ", in units")
+        in_units = on_a_page(reading, effect_panels(reading, in_units=True))
+        more += _of_everyone(reading, in_units, ", in units")
     routes = None
     if ROUTES in reading.tables:
         routes = Routes(reading).across([*reading.totals[:1], *moved, *others[:5]], peak)
@@ -101,6 +108,7 @@ def overview(reading: Reading) -> Overview | None:
         more=more,
         world_map=world_map(reading, effects, peak),
         is_shortened=is_shortened,
+        unshown=unshown,
         routes=routes,
         forecast=forecast,
         later=_of_everyone(reading, forecasts),

@@ -14,6 +14,7 @@ from worldlink_coordinator.results import MeasureCaption
 
 SIDE_BY_SIDE = 3
 """The measures that one table holds."""
+_VARIABLES_ON_A_PAGE = 9
 _COUNTRIES = 10
 _ALL_UP_TO = 25
 """A forecast of so few countries shows them all."""
@@ -92,6 +93,11 @@ def effect_panels(reading: Reading, in_units: bool = False) -> list[Panel]:
             decimals = max(decimals_for(ahead["baseline"].to_numpy()), 2)
         panels.append(Panel(key, name, f"{unit} from {reading.reference}", values, decimals))
     return panels
+
+
+def on_a_page(reading: Reading, panels: list[Panel]) -> list[Panel]:
+    """Every measure that the world defines. Without any, the first of its variables."""
+    return panels if reading.caption.measures else panels[:_VARIABLES_ON_A_PAGE]
 
 
 def decimals_for(values: np.ndarray) -> int:
