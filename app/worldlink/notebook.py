@@ -37,7 +37,10 @@ def forecast_figure(result: RoundResult, variable: str, nodes: Sequence[str], vi
     seen = [item.seen_as(views[view]) for item in items.values()]
     columns = min(len(items), _COLUMNS)
     rows = math.ceil(len(items) / columns)
-    titles = [html.escape(f"{reading.name(node)}: {item.name}") for node, item in items.items()]
+    titles = [
+        html.escape(f"{reading.name(node)}: {item.name}", quote=False)
+        for node, item in items.items()
+    ]
     figure = make_subplots(rows, columns, subplot_titles=titles)
     styles = line_styles(reading)
     styles["linked"]["name"] = "linked"
@@ -84,9 +87,8 @@ def result_overview(result: RoundResult) -> str:
     reading = Reading(result.tables, summary)
     text = _heading(summary.title) + _paragraphs(shock_in_words(reading))
     if reading.is_forecast and reading.measures:
-        panel = ((reading.has_differences and effect_panels(reading)) or forecast_panels(reading))[
-            0
-        ]
+        effects = effect_panels(reading) if reading.has_differences else []
+        panel = (effects or forecast_panels(reading))[0]
         table = panel.values.loc[present([*reading.totals, *reading.countries], [panel])]
         text += _heading(panel.title)
         text += (

@@ -52,6 +52,10 @@ class MeasureCaption(Message):
     source: str
     form: MeasureForm
     unit: str
+    weighting: dict[str, str] = Field(
+        {},
+        description="By period, a digest of how totals are formed. It tells if two rounds agree.",
+    )
 
 
 class Caption(Message):

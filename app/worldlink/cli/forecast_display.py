@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from itertools import groupby
 
 from worldlink.result import Result
 from worldlink_coordinator.report.answer.panels import (
@@ -99,22 +100,27 @@ def _shortened(name: str) -> str:
 
 def _block(panel: Panel, nodes: list[str], room: int) -> list[str]:
     """Lines of one length: the title, the periods, and a line for each node."""
-    columns = []
+    columns = {}
     for place, (period, values) in enumerate(panel.values.reindex(nodes).items(), start=1):
         cells = [str(period), *map(panel.text, values)]
         width = max(map(len, cells))
         rule = " |" if place == panel.past else ""
-        columns.append([cell.rjust(width) + rule for cell in cells])
-    lines = _joined(columns)
-    # Of a horizon that is too long, the first periods and the last are shown.
-    kept = len(columns) - 1
-    while len(lines[0]) > room and kept > 1:
-        kept -= 1
-        lines = _joined([*columns[:kept], ["..."] * len(lines), columns[-1]])
+        columns[str(period)] = [cell.rjust(width) + rule for cell in cells]
+    # Of a horizon that is too long, the telling periods are shown, and then the first ones.
+    shown = list(dict.fromkeys([*panel.telling_periods(nodes), *columns]))
+    lines = _joined(columns, shown)
+    while len(lines[0]) > room and len(shown) > 1:
+        shown.pop()
+        lines = _joined(columns, shown)
     lines = [*textwrap.wrap(panel.title, room), *lines]
     width = max(map(len, lines))
     return [line.ljust(width) for line in lines]
 
 
-def _joined(columns: Sequence[Sequence[str]]) -> list[str]:
-    return ["  ".join(cells) for cells in zip(*columns, strict=True)]
+def _joined(columns: Mapping[str, list[str]], shown: Collection[str]) -> list[str]:
+    """The columns that are `shown`, with dots for each run of others."""
+    parts = []
+    for is_shown, periods in groupby(columns, shown.__contains__):
+        run = [columns[period] for period in periods]
+        parts += run if is_shown else [["..."] * len(run[0])]
+    return ["  ".join(cells) for cells in zip(*parts, strict=True)]

@@ -45,7 +45,7 @@ _VARIABLES = {
     "PX": ("Export prices", _PRICE),
     "PM": ("Import prices, before tariffs", _PRICE),
     "R": ("Policy rate", "percent"),
-    "ER": ("Exchange rate", "local currency per dollar"),
+    "ER": ("Exchange rate per dollar", "local currency per dollar"),
     "CA": ("Current account", _OF_GDP),
     "FB": ("Fiscal balance", _OF_GDP),
     "DEBT": ("Public debt", _OF_GDP),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import zlib
+
 from worldlink_coordinator.results import OWN_UNITS, Caption, MeasureCaption
 from worldlink_coordinator.world.definition import WorldDefinition
 from worldlink_coordinator.world.measures import Measure
@@ -20,6 +22,7 @@ def caption_of(world: WorldDefinition) -> Caption:
                 source=measure.source,
                 form=measure.form,
                 unit=unit_of(measure, settings.units),
+                weighting=_weighting(world, key),
             )
             for key, measure in settings.measures.items()
         },
@@ -40,6 +43,20 @@ def unit_of(measure: Measure, units: dict[str, str]) -> str:
     stated = {name.casefold(): unit for name, unit in units.items()}
     of_nodes = {unit for name, unit in stated.items() if name.endswith(f"/{source}")}
     return stated[source] if source in stated and of_nodes <= {stated[source]} else OWN_UNITS
+
+
+def _weighting(world: WorldDefinition, key: str) -> dict[str, str]:
+    if key not in world.measure_weights:
+        return {}
+    total = world.settings.measures[key].total
+    weights = world.measure_weights[key].over(world.horizon).sort_index(axis="columns")
+    if total != "sum":
+        weights = weights.div(weights.sum(axis="columns"), axis="index")
+    lines = [" ".join(f"{weight:.9g}" for weight in row) for row in weights.to_numpy()]
+    return {
+        period: f"{zlib.crc32(f'{total} {list(weights.columns)} {line}'.encode()):08x}"
+        for period, line in zip(world.horizon.labels, lines, strict=True)
+    }
 
 
 def _by_weight(world: WorldDefinition) -> list[str]:

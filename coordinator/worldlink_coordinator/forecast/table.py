@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from worldlink_common.names import suggestion
+from worldlink_common.names import listing, suggestion
 from worldlink_common.periods import Span
 from worldlink_common.types import Floats
 from worldlink_coordinator.case import Case, Outcome
@@ -43,12 +43,8 @@ def forecast_tables(
                 f"The measure {key} is left out, as no node publishes {measure.source}.{hint}"
             )
             continue
-        notes += [
-            f"The weights of the measure {key} cannot follow {name}, as no node publishes it."
-            for name, _ in measure.weight_factors
-            if name not in levels.variables
-        ]
         values = measured(world, key, measure, levels)
+        notes += _notes_on_weights(world, key, values, levels)
         rows.append(_rows(key, values, levels.span))
         if stated and options.draws:
             bands.append(_bands(key, values, world.horizon, options.quantiles))
@@ -63,6 +59,22 @@ def forecast_tables(
     if len(history := levels.history_table()):
         tables["history"] = history
     return tables, [*notes, *note_on_omissions(omissions)]
+
+
+def _notes_on_weights(
+    world: WorldDefinition, key: str, values: Measured, levels: RoundLevels
+) -> Iterator[str]:
+    if key not in world.measure_weights:
+        return
+    for name, _ in world.settings.measures[key].weight_factors:
+        if name not in levels.variables:
+            yield f"The weights of the measure {key} cannot follow {name}, as no node publishes it."
+    weighted = world.measure_weights[key].by_country
+    if left_out := [n for n in values.nodes if n in world.traders and n not in weighted]:
+        yield (
+            f"The measure {key} has no weight for {listing(left_out)}, so its totals leave that "
+            "out. Give a weight, or 0 if that is meant."
+        )
 
 
 def _rows(key: str, values: Measured, span: Span) -> _Columns:

@@ -29,6 +29,7 @@ from worldlink_protocol.messages import Anticipation, Link
 _REQUIRED = ("node", "period", "exports", "imports")
 _SD_DEFAULTS = {"exports_sd": 4.0, "imports_sd": 3.0, "trade_sd": 0.0}
 """In percent of the level or, for growth rates, in percentage points."""
+_UNITS_OF_GROWTH = {"exports": "percent change", "imports": "percent change"}
 _NO_ANTICIPATION = ("none", "inf")
 _REMEDY = (
     "no forecast. Add its rows; or stand in for it, with --stand-in NAME=fixed or NAME=reaction; "
@@ -161,6 +162,7 @@ def read_sheet(
     content = {
         "from": horizon.first,
         "to": horizon.last,
+        "units": _UNITS_OF_GROWTH if growth else {},
         "trade": {
             "flows": Path(),
             "base": horizon.first - 1 if growth else None,

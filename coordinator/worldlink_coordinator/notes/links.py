@@ -13,6 +13,8 @@ from worldlink_coordinator.world.links import ADDITIVE
 from worldlink_protocol.messages import TARIFF_RATE
 from worldlink_protocol.scenario import Scenario
 
+ON_A_FACTOR = "'set' and 'add' act on a factor"
+PARTED = "To move it for all who share it"
 _LARGEST_FRACTION = 0.3
 _FRACTION_APART = 30.0
 _JUMP = 0.2
@@ -47,6 +49,29 @@ def notes_on_fractions(case: Case) -> Iterator[str]:
                 f"{listing(odd)} assumed. It is not converted, so see that both sides have it in "
                 "percent, or both as a fraction."
             )
+
+
+def notes_on_shared_variables(baseline: Case, scenario: Case) -> Iterator[str]:
+    """A currency union's members take their rate from its bank. Holding theirs parts the two."""
+    held = {
+        node: Names(change.names[0] for change in changes if change.holds)
+        for node, changes in scenario.changes.items()
+    }
+    own_paths = {node: reply.public for node, reply in baseline.control.by_node.items()}
+    for link in baseline.calibration.links:
+        for sender, name in link.sent.items():
+            parted = [
+                node
+                for node in link.received
+                if name in held.get(node, ())
+                and link.weights[node] == {sender: 1}
+                and np.allclose(own_paths[node].get(name, np.nan), own_paths[sender][name])
+            ]
+            if parted and name not in held.get(sender, ()):
+                yield (
+                    f"{name} of {listing(parted)} is that of {sender}, which this scenario does "
+                    f"not hold. So the two part. {PARTED}, change {sender} instead."
+                )
 
 
 def _on_jumps(case: Case) -> Iterator[str]:
@@ -101,8 +126,8 @@ def _on_factors(case: Case, scenario: Scenario) -> Iterator[str]:
     changed = [c.link for c in scenario.conversion if c.link in scaled and c.percent is None]
     if changed:
         yield (
-            f"For the link {listing(Names(changed))}, 'set' and 'add' act on a factor that starts "
-            "at 1, and not on the value that is received."
+            f"For the link {listing(Names(changed))}, {ON_A_FACTOR} that starts at 1, "
+            "and not on the value that is received."
         )
 
 

@@ -11,11 +11,16 @@ from worldlink_common.errors import ConflictError
 from worldlink_common.names import listing
 from worldlink_coordinator.forecast import FORECAST
 from worldlink_coordinator.report.answer.reading import Reading
+from worldlink_coordinator.report.answer.shock import label_of
 from worldlink_coordinator.results import MeasureCaption, RoundResult
 from worldlink_coordinator.tables import KEYS, differences_table
 
 COMPARED = ("results", FORECAST, "history")
 """The tables that a comparison reads."""
+REWEIGHTED = "differ even where no country does"
+REVISED = "cumulated from growth"
+_LEAST_REVISION = 0.005
+"""In percent. Tables show two decimals."""
 _FORECAST_KEYS = ["node", "measure", "period"]
 _FORECAST_COLUMNS = ["value", "baseline", "difference", "percent", "kind"]
 
@@ -51,12 +56,14 @@ def compare_rounds(subject: RoundResult, other: RoundResult) -> RoundResult:
         tables["history"] = subject.tables["history"]
     own_notes = subject.summary.notes
     notes = [
+        *_notes_on_weights(ours, theirs, common),
+        *_notes_on_revisions(ours, forecast, differences),
         *_notes_on_coverage(ours, theirs, common, in_other_units, forecast),
         *own_notes,
         *(f"The other round: {note}" for note in other.summary.notes if note not in own_notes),
     ]
     changed = {
-        "against": other.summary.title,
+        "against": label_of(other.summary),
         "converged": subject.summary.converged and other.summary.converged,
         "notes": notes,
         "tables": list(tables),
@@ -133,6 +140,36 @@ def _sampling(reading: Reading) -> object:
     if summary is None or summary.draws is None:
         return None
     return summary.draws, summary.options and (summary.options.seed, summary.options.errors)
+
+
+def _notes_on_weights(ours: Reading, theirs: Reading, periods: list[str]) -> Iterator[str]:
+    reweighted = [
+        measure.name
+        for key, measure in ours.measures.items()
+        if _is_alike(measure, theirs.measures.get(key))
+        and any(measure.weighting.get(p) != theirs.measures[key].weighting.get(p) for p in periods)
+    ]
+    if reweighted:
+        yield (
+            f"The rounds weigh the countries differently in {listing(reweighted)}. So the world "
+            f"and its groups {REWEIGHTED}."
+        )
+
+
+def _notes_on_revisions(
+    ours: Reading, forecast: pd.DataFrame, differences: pd.DataFrame
+) -> Iterator[str]:
+    """Levels that differ before the forecasts start do not show in cumulated growth."""
+    for key, measure in ours.measures.items():
+        cumulated = forecast[forecast["measure"] == key].set_index(["node", "period"])["percent"]
+        levels = differences[differences["variable"].str.casefold() == measure.source.casefold()]
+        apart = (levels.set_index(["node", "period"])["percent"] - cumulated).abs()
+        if revised := list(apart[apart > _LEAST_REVISION].index.unique("node")):
+            yield (
+                f"The past level of {ours.variable_name(measure.source)} differs for "
+                f"{listing(map(ours.name, revised), most=6)}. The forecast table's percentages are "
+                f"{REVISED}, and leave that out. Those of each country's variables include it."
+            )
 
 
 def _notes_on_coverage(

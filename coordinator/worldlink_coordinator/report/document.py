@@ -7,12 +7,11 @@ from functools import partial
 from typing import Any
 
 from worldlink_common.pages.rendering import render
-from worldlink_coordinator.notes.export_prices import MIRRORED
-from worldlink_coordinator.notes.feedback import EXPLOSIVE
 from worldlink_coordinator.report.answer.country import CountryPages
 from worldlink_coordinator.report.answer.overview import overview, viewer_settings
 from worldlink_coordinator.report.answer.reading import Reading
 from worldlink_coordinator.report.answer.shock import shock_in_words
+from worldlink_coordinator.report.notes import ranked
 from worldlink_coordinator.report.sections import Sections
 from worldlink_coordinator.report.workbook import workbook
 
@@ -26,12 +25,11 @@ _MOST_BYTES = 9_800_000
 def page_content(reading: Reading) -> dict[str, Any]:
     """What a round's page and its report have in common."""
     shown = overview(reading)
-    notes = reading.summary.notes if reading.summary else []
     return {
         "summary": reading.summary,
         "reading": reading,
         "shock": shock_in_words(reading),
-        "warnings": [note for note in notes if EXPLOSIVE in note or MIRRORED in note],
+        "notes": ranked(reading.summary.notes if reading.summary else []),
         "overview": shown,
         "viewer": shown and viewer_settings(reading),
     }

@@ -13,6 +13,8 @@ from worldlink_coordinator.report.answer.reading import Reading, headline_first
 
 _MOST_ROWS = 30
 _MOST_PLAIN_ROWS = 200
+_ROUNDING = 10
+"""Decimals. Beyond them is only what the solver left of a zero."""
 _WORST_FITS = 8
 _MOST_PARTS = 7
 _PLAIN_TABLES = {
@@ -127,7 +129,8 @@ class Sections:
             yield self._discrepancy()
         for name, title in _PLAIN_TABLES.items():
             if name in self._tables:
-                yield Section(title, table=self._tables[name].head(_MOST_PLAIN_ROWS))
+                table = self._tables[name].head(_MOST_PLAIN_ROWS)
+                yield Section(title, table=table.round(_ROUNDING))
 
     def of_convergence(self) -> Iterator[Section]:
         if "world_trade" in self._tables and self._summary is not None:

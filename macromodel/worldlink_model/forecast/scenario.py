@@ -13,6 +13,7 @@ from worldlink_model.model import Equation, ParsedModel
 from worldlink_model.problem import Problem
 from worldlink_protocol.scenario import Change
 
+IN_OTHER_UNITS = "is in the units of its left side"
 _LARGEST_EXPONENT = 700
 
 
@@ -49,8 +50,8 @@ def units_note(equation: Equation, change: Change, discreet: bool = False) -> st
     amount = max(change.add, key=abs)
     left = "" if discreet else f", {to_text(equation.left)}"
     note = (
-        f"add = {amount:g} on the equation of {equation.variable} is in the units of its left "
-        f"side{left}, which may be neither percent nor the units of {equation.variable}."
+        f"add = {amount:g} on the equation of {equation.variable} {IN_OTHER_UNITS}{left}, "
+        f"which may be neither percent nor the units of {equation.variable}."
     )
     if "log" in functions and abs(amount) < _LARGEST_EXPONENT:
         note += (

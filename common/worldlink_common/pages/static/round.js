@@ -21,8 +21,15 @@ const plain = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase
 
 function matching(typed) {
   const wanted = plain(typed);
-  const tests = [(code, name) => wanted === name, (code) => wanted === code, (_, name) => name.startsWith(wanted), (_, name) => name.includes(wanted)];
-  const found = tests.map((test) => Object.keys(viewer.names).filter((code) => test(plain(code), plain(viewer.names[code]))));
+  const nameOf = (code) => plain(viewer.names[code]);
+  const tests = [
+    (code) => wanted === nameOf(code),
+    (code) => wanted === plain(code),
+    (code) => viewer.spellings[code]?.map(plain).includes(wanted),
+    (code) => nameOf(code).startsWith(wanted),
+    (code) => nameOf(code).includes(wanted),
+  ];
+  const found = tests.map((test) => Object.keys(viewer.names).filter(test));
   return found.find((codes) => codes.length) ?? [];
 }
 
@@ -35,7 +42,8 @@ function find() {
     return;
   }
   const names = codes.slice(0, 5).map((code) => viewer.names[code]).join(", ");
-  finder.setCustomValidity(codes.length ? `Choose one: ${names}.` : "This round has no country or group of that name.");
+  const elsewhere = "ROW" in viewer.names ? ` It may be part of '${viewer.names.ROW}'.` : "";
+  finder.setCustomValidity(codes.length ? `Choose one: ${names}.` : `This round has no country or group of that name.${elsewhere}`);
   finder.reportValidity();
 }
 finder.form.addEventListener("submit", (event) => {

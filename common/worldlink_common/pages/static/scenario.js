@@ -90,7 +90,8 @@ function suit(row) {
   if (!variable) return;
   if (variable.has_equation === false) way.value = "input";
   if (variable.has_equation && way.value === "input") way.value = "exogenise";
-  if (!control(row, "amount").value) control(row, "how").value = variable.is_rate ? "add" : "percent";
+  const how = control(row, "how");
+  if (!control(row, "amount").value || (variable.is_rate && how.value === "of")) how.value = variable.is_rate ? "add" : "percent";
 }
 
 function refresh(row) {
@@ -106,7 +107,18 @@ function refresh(row) {
   }
   const variable = variableOf(row);
   const units = { percent: "percent", of: "percent", add: variable?.unit_of_change, set: variable?.unit };
-  const unit = way === "equation" ? "units of the equation's left side" : units[how.value];
+  const isInOtherUnits = way === "equation" && !variable?.is_in_levels;
+  showUnit(row, isInOtherUnits ? "units of the equation: 0.01 is 1% in logarithms" : units[how.value]);
+}
+
+// Only a link that adds up levels or differences is changed in its own units.
+function refreshLink(row) {
+  const isAdditive = catalogue.additive.includes(control(row, "link").value);
+  const ofAmount = isAdditive ? "the link's units" : "the factor that converts it";
+  showUnit(row, control(row, "how").value === "percent" ? "percent" : ofAmount);
+}
+
+function showUnit(row, unit) {
   row.querySelector(".unit").textContent = unit ? `, in ${unit}` : "";
 }
 
@@ -129,6 +141,7 @@ function addRow(kind, stated = {}) {
   };
   all("[data-key]:not(.nodes)", row).forEach((field) => choose(field, values[field.dataset.key]));
   if (kind === "change") refresh(row);
+  if (kind === "conversion") refreshLink(row);
   return row;
 }
 
@@ -207,6 +220,7 @@ function roundOptions(faults) {
     else faults.push(new Fault(control(settings, key), "Give a whole number, or leave it empty."));
   }
   if (KINDS.some((kind) => parts[kind].length)) options.scenario = { name: options.name, ...parts };
+  if (!started.options.name && options.name === started.options.scenario?.name) delete options.name;
   const { shock, yardstick, reported } = optional(settings, "shock", "yardstick", "reported");
   if (shock || reported) {
     options.spillovers = { ...started.options.spillovers, shock, of: yardstick, variables: reported?.split(/[\s,]+/) ?? [] };
@@ -256,10 +270,11 @@ actions.start = async () => {
 
 // --- Events, and the scenario to start from
 
-// A title that was not the user's own would go on describing the scenario as it was.
+// A shipped scenario's name would go on describing it as it was. A round's own name is kept.
 function noteEdit() {
   const name = control(form, "name");
-  if (name.value && name.value === name.defaultValue && !name.value.endsWith("(edited)")) name.value += " (edited)";
+  if (name.value !== name.defaultValue || name.value.endsWith("(edited)")) return;
+  name.value = started.options.name ? `${name.value} (edited)` : "";
 }
 
 form.addEventListener("click", ({ target }) => {
@@ -275,7 +290,10 @@ form.addEventListener("click", ({ target }) => {
 form.addEventListener("input", ({ target }) => {
   const row = target.closest(".part");
   if (row) noteEdit();
+  if (row?.matches(".conversion")) refreshLink(row);
   if (!row?.matches(".change")) return;
+  // An amount that was typed in percent would be a hundred times too large in logarithms.
+  if (target.value === "equation" && !variableOf(row)?.is_in_levels) control(row, "amount").value = "";
   if (target.closest(".nodes")) offerVariables(row);
   if (target.closest(".nodes") || target.dataset.key === "variable") suit(row);
   refresh(row);

@@ -14,13 +14,15 @@ function element(tag, properties = {}, ...children) {
 
 // --- Charts
 
+const CHART_SETTINGS = { displayModeBar: false, responsive: true };
+
 // Plotly is large, so a served page loads it only once it is otherwise ready.
 let plotly = window.Plotly && Promise.resolve();
 async function draw(chart, figure) {
   plotly ??= new Promise((onload) => document.head.append(element("script", { src: document.body.dataset.plotly, onload })));
   await plotly;
   if (!chart.isConnected || !chart.offsetWidth) return;
-  await Plotly.react(chart, figure.data, figure.layout, { displayModeBar: false, responsive: true });
+  await Plotly.react(chart, figure.data, figure.layout, CHART_SETTINGS);
   // With a view box, a chart shrinks to the width of the paper.
   for (const svg of all("svg.main-svg", chart)) {
     svg.setAttribute("viewBox", `0 0 ${svg.getAttribute("width")} ${svg.getAttribute("height")}`);
@@ -54,6 +56,10 @@ addEventListener("load", () => setTimeout(drawTheRest, 500));
 addEventListener("resize", () => all("svg.main-svg").forEach((svg) => svg.removeAttribute("viewBox")));
 addEventListener("beforeprint", () => {
   all("details.printed").forEach((details) => { details.open = true; });
+  // Printing waits for nothing, but Plotly draws before it returns.
+  for (const [chart, figure] of undrawn) {
+    if (window.Plotly && chart.offsetWidth) Plotly.react(chart, figure.data, figure.layout, CHART_SETTINGS);
+  }
   for (const svg of all("svg.main-svg:not([viewBox])")) {
     svg.setAttribute("viewBox", `0 0 ${svg.getAttribute("width")} ${svg.getAttribute("height")}`);
   }

@@ -19,6 +19,7 @@ from worldlink_coordinator.report.answer.panels import (
 from worldlink_coordinator.report.answer.paths import Item, Paths, RoundPaths
 from worldlink_coordinator.report.answer.reading import Reading, is_rate
 from worldlink_coordinator.report.answer.routes import Routes
+from worldlink_coordinator.report.comparison import REVISED
 
 Json = dict[str, Any]
 
@@ -79,6 +80,8 @@ class CountryPages:
             effect = by_key.get("effect", {}).get(key)
             if effect is not None:
                 label = effect.unit if effect.name == panel.name else effect.title
+                if self._reading.is_comparison and effect.name != panel.name:
+                    label += f", {REVISED}"
                 rows = {
                     styles["linked"]["name"]: self._cells(panel, node),
                     styles["baseline"]["name"]: self._cells(by_key["baseline"][key], node),

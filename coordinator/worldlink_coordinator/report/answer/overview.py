@@ -26,6 +26,8 @@ from worldlink_coordinator.report.answer.reading import Reading
 from worldlink_coordinator.report.answer.routes import Routes
 from worldlink_coordinator.report.answer.shock import shocked_countries
 from worldlink_coordinator.report.answer.world_map import WorldMap, world_map
+from worldlink_coordinator.results import OWN_UNITS
+from worldlink_coordinator.world.flows.countries.areas import spellings_of
 
 _PAST = 2
 _AHEAD = 6
@@ -90,10 +92,11 @@ def overview(reading: Reading) -> Overview | None:
     first = effects[:SIDE_BY_SIDE]
     moved = moved_most(reading, first)
     subject = [*present(reading.totals, first[:1]), *present(moved, first[:1])][0]
-    path = first[0].values.loc[subject]
-    peak = str(path.abs().fillna(-1).idxmax())
+    peak = _peak(first[0], subject)
     others = [node for node in largest(reading, first) if node not in moved]
-    heading = "Shocked, or moved most" if shocked_countries(reading) else "Moved most"
+    shocked = present(shocked_countries(reading), first[:1])
+    subjects = dict.fromkeys([subject, *(shocked if len(shocked) == 1 else [])])
+    heading = "Shocked, or moved most" if shocked else "Moved most"
     blocks = {heading: moved, f"Other {kind}": others}
     more = _of_everyone(reading, effects)
     if reading.is_comparison:
@@ -103,7 +106,7 @@ def overview(reading: Reading) -> Overview | None:
     if ROUTES in reading.tables:
         routes = Routes(reading).across([*reading.totals[:1], *moved, *others[:5]], peak)
     return Overview(
-        lead=_lead(reading, first[0], subject, peak),
+        lead=" ".join(_lead(reading, first[0], node) for node in subjects),
         table=_table(f"Differences from {reading.reference}", first, reading, blocks),
         more=more,
         world_map=world_map(reading, effects, peak),
@@ -115,13 +118,18 @@ def overview(reading: Reading) -> Overview | None:
     )
 
 
-def _lead(reading: Reading, panel: Panel, node: str, peak: str) -> str:
+def _peak(panel: Panel, node: str) -> str:
+    return str(panel.values.loc[node].abs().fillna(-1).idxmax())
+
+
+def _lead(reading: Reading, panel: Panel, node: str) -> str:
+    peak = _peak(panel, node)
     value = float(panel.values[peak][node])
     subject = f"{reading.name(node)}: {panel.name}"
     if not abs(value) >= _NO_EFFECT:
         return f"{subject} hardly differs from {reading.reference}."
     unit = panel.unit.removesuffix(f" from {reading.reference}").rstrip(",")
-    amount = panel.text(abs(value)) + ("%" if unit == "percent" else f" {unit}")
+    amount = panel.text(abs(value)) + {"percent": "%", OWN_UNITS: ""}.get(unit, f" {unit}")
     side = "above" if value > 0 else "below"
     return f"{subject} is {amount} {side} {reading.reference} in {peak}, when it differs most."
 
@@ -131,7 +139,8 @@ def _table(
 ) -> Table:
     totals = present(reading.totals, panels)
     blocks = {heading: nodes for heading, nodes in ({"": totals} | countries).items() if nodes}
-    return Table(title, [panel.shortened(_PAST, _AHEAD) for panel in panels], blocks)
+    rows = [node for nodes in blocks.values() for node in nodes]
+    return Table(title, [panel.shortened(_PAST, _AHEAD, rows) for panel in panels], blocks)
 
 
 def _of_everyone(reading: Reading, panels: Sequence[Panel], remark: str = "") -> list[Table]:
@@ -147,6 +156,7 @@ def viewer_settings(reading: Reading) -> dict[str, Any]:
     """What the browser needs for every country's page."""
     return {
         "names": {node: reading.name(node) for node in [*reading.totals, *reading.countries]},
+        "spellings": {node: spellings_of(node.upper()) for node in reading.countries},
         "members": reading.caption.members,
         "views": views_of(reading),
         "view": "difference" if reading.has_differences else "growth",

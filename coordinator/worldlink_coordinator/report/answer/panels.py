@@ -33,6 +33,7 @@ class Panel:
     values: pd.DataFrame
     decimals: int
     past: int = 0
+    is_difference: bool = False
 
     @property
     def title(self) -> str:
@@ -46,13 +47,34 @@ class Panel:
         """What is left out is "n/a", and what rounds to zero has no sign."""
         return "n/a" if np.isnan(value) else f"{value:z,.{self.decimals}f}"
 
-    def shortened(self, past: int, ahead: int | None = None) -> Panel:
-        """With the last `past` periods of history, and `ahead` spread over the horizon."""
+    def telling_periods(self, nodes: Sequence[str]) -> list[str]:
+        """The periods that a table of these rows can least do without, the most needed first.
+
+        For differences, those are the peaks of the first row and of the whole table, the start of
+        the effect, the end of the horizon, and then the other rows' peaks.
+        """
+        periods = list(self.ahead.columns)
+        sizes = self.ahead.reindex(list(nodes)).abs().round(self.decimals).fillna(0)
+        sizes = sizes[sizes.any(axis="columns")]
+        if not self.is_difference or sizes.empty:
+            return periods[-1:]
+        peaks = self.ahead.loc[sizes.index].abs().idxmax(axis="columns")
+        by_size = list(peaks[sizes.max(axis="columns").sort_values(ascending=False).index])
+        start = sizes.any().idxmax()
+        return list(dict.fromkeys([peaks.iloc[0], by_size[0], start, periods[-1], *by_size]))
+
+    def shortened(self, past: int, ahead: int | None = None, nodes: Sequence[str] = ()) -> Panel:
+        """With the last `past` periods of history, and `ahead` of the horizon.
+
+        Those are the telling ones for `nodes`, and then others at even steps.
+        """
         kept = min(past, self.past)
-        count = len(self.ahead.columns)
-        spread = np.linspace(0, count - 1, min(ahead or count, count)).round().astype(int)
-        columns = [*range(self.past - kept, self.past), *(self.past + spread)]
-        return replace(self, values=self.values.iloc[:, columns], past=kept)
+        periods = self.ahead.columns
+        count = min(ahead or len(periods), len(periods))
+        spread = periods[np.linspace(0, len(periods) - 1, count).round().astype(int)]
+        chosen = list(dict.fromkeys([*self.telling_periods(nodes), *spread]))[:count]
+        history = self.values.columns[self.past - kept : self.past]
+        return replace(self, values=self.values[[*history, *sorted(chosen)]], past=kept)
 
 
 def forecast_panels(reading: Reading, column: str = "value") -> list[Panel]:
@@ -85,13 +107,14 @@ def effect_panels(reading: Reading, in_units: bool = False) -> list[Panel]:
             values = _wide(ahead, "percent")
         elif measure.form == "growth" or is_rate(measure.unit):
             unit = in_points(measure.unit)
-        elif not in_units and (ahead["baseline"] > 0).all():
+        elif not in_units and reading.is_positive(measure.source):
             unit = "percent"
             values = 100 * values / _wide(ahead, "baseline")
         else:
             unit = f"{measure.unit},"
             decimals = max(decimals_for(ahead["baseline"].to_numpy()), 2)
-        panels.append(Panel(key, name, f"{unit} from {reading.reference}", values, decimals))
+        unit = f"{unit} from {reading.reference}"
+        panels.append(Panel(key, name, unit, values, decimals, is_difference=True))
     return panels
 
 

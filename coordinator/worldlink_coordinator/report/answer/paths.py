@@ -117,13 +117,13 @@ class RoundPaths:
                 lines[line] = found["value"]
         history = self._history.of(node, variable).get("value", np.full(len(self.past), np.nan))
         bands = _bands(results["value"], results | self._spread.of(node, variable))
-        unit = self._reading.caption.unit(node, variable)
+        unit = self._reading.unit(node, variable)
         level = Paths(unit, lines, history, bands)
         views: dict[View, Paths] = {"level": level}
-        if not is_rate(unit) and _is_positive(level):
+        if not is_rate(unit) and self._reading.is_positive(variable) and _is_positive(level):
             views["growth"] = self._growth(node, variable, level)
         name = self._reading.variable_name(variable, node)
-        return Item(variable, name, views | self._differences(level))
+        return Item(variable, name, views | self._differences(level, variable))
 
     def _growth(self, node: str, variable: str, level: Paths) -> Paths:
         """Growth in the forecast table is worked out draw by draw, so it alone has bands."""
@@ -135,7 +135,7 @@ class RoundPaths:
             return growth
         return Paths(growth.unit, lines | measured.lines, measured.history, measured.bands)
 
-    def _differences(self, level: Paths) -> dict[View, Paths]:
+    def _differences(self, level: Paths, variable: str) -> dict[View, Paths]:
         if "baseline" not in level.lines:
             return {}
         baseline = level.lines["baseline"]
@@ -144,7 +144,7 @@ class RoundPaths:
         if is_rate(level.unit):
             return {"difference": Paths(f"{in_points(level.unit)} {away}", {"linked": difference})}
         in_units = Paths(f"{level.unit}, {away}", {"linked": difference})
-        if not (baseline > 0).all():
+        if not (self._reading.is_positive(variable) and (baseline > 0).all()):
             return {"difference": in_units}
         in_percent = Paths(f"percent {away}", {"linked": 100 * difference / baseline})
         return {"difference": in_percent, "absolute": in_units}
@@ -165,7 +165,7 @@ class RoundPaths:
         if level is None:
             return None
         views: dict[View, Paths] = {"level": level}
-        return Item(key, measure.name, views | self._differences(level))
+        return Item(key, measure.name, views | self._differences(level, measure.source))
 
 
 def _is_positive(paths: Paths) -> bool:

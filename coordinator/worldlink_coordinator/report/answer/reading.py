@@ -10,7 +10,7 @@ import pandas as pd
 from worldlink_common.names import Names
 from worldlink_coordinator.forecast import FORECAST
 from worldlink_coordinator.forecast.caption import unit_of
-from worldlink_coordinator.results import Caption, MeasureCaption, RoundSummary
+from worldlink_coordinator.results import OWN_UNITS, Caption, MeasureCaption, RoundSummary
 from worldlink_coordinator.world.measures import WORLD, Measure
 
 _RATE_UNITS = ("percent", "per cent", "%", "point")
@@ -44,6 +44,15 @@ class Naming:
         return stated.get(
             f"{node}/{variable}".casefold(), stated.get(variable.casefold(), variable)
         )
+
+    def unit(self, node: str, variable: str) -> str:
+        """As under `[units]`, or else that of a measure which shows the variable as it is."""
+        stated = self.caption.unit(node, variable)
+        measures = self.caption.measures.values()
+        of_measures = (
+            m.unit for m in measures if m.form == "level" and variable in Names([m.source])
+        )
+        return next(of_measures, stated) if stated == OWN_UNITS else stated
 
 
 class Reading(Naming):
@@ -86,6 +95,15 @@ class Reading(Naming):
         participant = self.summary.nodes.get(node) if self.summary else None
         return participant is not None and participant.stand_in
 
+    def is_positive(self, variable: str) -> bool:
+        """Whether it is so in every country's baseline. A balance has no meaningful percentages."""
+        return variable not in self._not_positive
+
+    @cached_property
+    def _not_positive(self) -> Names:
+        table = self.tables.get("baseline", self.tables.get("results"))
+        return Names([] if table is None else table["variable"][table["value"] <= 0].unique())
+
     @cached_property
     def forecast(self) -> pd.DataFrame:
         """The forecast table. A round that was stored without one gets what it published."""
@@ -103,6 +121,9 @@ class Reading(Naming):
         present = list(self.forecast["measure"].unique())
         if self.caption.measures:
             return {key: m for key, m in self.caption.measures.items() if key in present}
+        # What only a few publish, such as a stand-in's exports, would make a table of gaps.
+        publishers = self.forecast.groupby("measure")["node"].nunique()
+        is_rare = publishers < publishers.max() / 2
         return {
             variable: MeasureCaption(
                 name=self.variable_name(variable),
@@ -110,7 +131,7 @@ class Reading(Naming):
                 form="level",
                 unit=unit_of(Measure(source=variable), self.caption.units),
             )
-            for variable in headline_first(present)
+            for variable in sorted(headline_first(present), key=lambda name: is_rare[name])
         }
 
     @cached_property

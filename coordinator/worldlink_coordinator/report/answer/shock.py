@@ -6,7 +6,7 @@ from worldlink_common.names import Names, listing
 from worldlink_common.periods import label
 from worldlink_coordinator.report.answer.reading import Reading, in_points, is_rate
 from worldlink_coordinator.report.answer.routes import route_name
-from worldlink_coordinator.results import OWN_UNITS
+from worldlink_coordinator.results import OWN_UNITS, RoundSummary
 from worldlink_protocol.scenario import (
     EVERY_NODE,
     Adjustment,
@@ -39,6 +39,15 @@ def shock_in_words(reading: Reading) -> list[str]:
     ]
 
 
+def label_of(summary: RoundSummary) -> str:
+    """What tells a round from others in a list: its title or, with no name, its shock."""
+    options = summary.options
+    if options is None or options.scenario is None or options.name or options.scenario.name:
+        return summary.title
+    first, *others = shock_in_words(Reading({}, summary)) or [summary.title]
+    return first.removesuffix(".") + (f"; and {len(others)} more" if others else "")
+
+
 def shocked_countries(reading: Reading) -> list[str]:
     """Those that the scenario names one by one, as changed or as levying a tariff."""
     scenario = Scenario() if reading.is_comparison else _scenario_of(reading)
@@ -55,13 +64,19 @@ def _of_change(reading: Reading, change: Change) -> str:
     node = nodes[0] if len(nodes) == 1 else ""
     variable = change.names[0]
     subject = f"{_who(reading, nodes)}: {reading.variable_name(variable, node)}"
-    when = _when(change)
+    is_path = bool(change.amounts) and len(set(change.amounts[0])) > 1
+    when = f", period by period{_when(change)}" if is_path else _when(change)
     if change.equation:
         return f"{subject}, with {_numbers(change.amounts[0])} added to its equation{when}."
     if not change.amounts:
         return f"{subject} held at its baseline{when}{_means(reading, change, node)}."
     share_of = "" if change.of is None else f" of {reading.variable_name(change.of, node)}"
-    move = _move(change, reading.caption.unit(node, variable), share_of)
+    unit = reading.unit(node, variable)
+    if change.percent and not share_of and (is_rate(unit) or not reading.is_positive(variable)):
+        # Ten percent more of a deficit is a lower balance, and of a rate it is not ten points.
+        move = _multiplied([1 + percent / 100 for percent in change.percent])
+    else:
+        move = _move(change, unit, share_of)
     return f"{subject} {move}{when}{_means(reading, change, node)}."
 
 
@@ -102,6 +117,10 @@ def _move(adjustment: Adjustment, unit: str, share_of: str = "") -> str:
         return f"changed by {_numbers(amounts)}{unit_of_move}"
     verb = "lowered" if min(amounts) < 0 else "raised"
     return f"{verb} by {_numbers([abs(amount) for amount in amounts])}{unit_of_move}"
+
+
+def _multiplied(factors: list[float]) -> str:
+    return f"multiplied by {_numbers(factors)}"
 
 
 def _spaced(unit: str) -> str:

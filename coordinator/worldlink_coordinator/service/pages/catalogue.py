@@ -17,6 +17,7 @@ from worldlink_coordinator.report.answer.routes import route_name
 from worldlink_coordinator.results import OWN_UNITS
 from worldlink_coordinator.service.runner import Runner
 from worldlink_coordinator.world.definition import WorldDefinition
+from worldlink_coordinator.world.links import ADDITIVE
 from worldlink_protocol.messages import NodeInfo
 from worldlink_protocol.operations import INFO, Hello
 from worldlink_protocol.scenario import CONVERTED_ROLES, EVERY_NODE, Scenario
@@ -44,7 +45,10 @@ class Shipped:
 
 @dataclass(frozen=True)
 class Variable:
-    """`has_equation` is None if the node does not say."""
+    """`has_equation` is None if the node does not say.
+
+    `is_in_levels` says that an amount which is added to its equation is in its own units.
+    """
 
     code: str
     name: str
@@ -53,6 +57,7 @@ class Variable:
     is_rate: bool
     is_mailed: bool
     has_equation: bool | None
+    is_in_levels: bool
 
 
 class Catalogue:
@@ -95,7 +100,7 @@ class Catalogue:
         received = [receipt.variable for receipt in info.receipts if receipt.link in links]
         mailed = Names([*info.inputs, *received])
         for code in info.public:
-            unit = self._naming.caption.unit(country, code)
+            unit = self._naming.unit(country, code)
             unit = "its own units" if unit == OWN_UNITS else unit
             yield Variable(
                 code=code,
@@ -105,6 +110,7 @@ class Catalogue:
                 is_rate=is_rate(unit),
                 is_mailed=code in mailed,
                 has_equation=None if info.endogenous is None else code in info.endogenous,
+                is_in_levels=code in (info.in_levels or []),
             )
 
     @property
@@ -117,10 +123,12 @@ class Catalogue:
         """Countries with the same variables share one list."""
         lists = list(dict.fromkeys(map(tuple, self.of_country.values())))
         measures = self.world.settings.measures
+        links = self.world.settings.links
         return {
             "names": self.names,
             "members": self.members,
             "lists": [[asdict(variable) for variable in listed] for listed in lists],
             "list_of": {c: lists.index(tuple(listed)) for c, listed in self.of_country.items()},
+            "additive": [key for key, link in links.items() if link.form in ADDITIVE],
             "headline": next(iter(measures.values())).source if measures else "Y",
         }

@@ -9,6 +9,7 @@ from fastapi.responses import HTMLResponse
 
 from worldlink_common.errors import UnauthenticatedError
 from worldlink_common.pages.rendering import HEADERS, render
+from worldlink_coordinator.report.answer.shock import label_of
 from worldlink_coordinator.service.access import COOKIE
 from worldlink_coordinator.service.context import Offset, TheRunner, View
 from worldlink_coordinator.service.pages.catalogue import Shipped
@@ -20,6 +21,7 @@ ROUNDS_A_PAGE = 50
 
 def html_page(request: Request, template: str, **context: Any) -> HTMLResponse:
     shared = {"caller": request.state.caller, "has_tokens": COOKIE in request.cookies}
+    shared["label_of"] = label_of
     return HTMLResponse(
         render("worldlink_coordinator.report", template, **shared, **context), headers=HEADERS
     )

@@ -97,6 +97,13 @@ def likely_numbering(labels: Iterable[str]) -> Numbering | None:
     return "m49" if in_m49 > in_imf else "imf"
 
 
+def spellings_of(code: str) -> list[str]:
+    """The other codes and the names of a country with this ISO3 code."""
+    country = iso3166.countries_by_alpha3.get(code)
+    official = [] if country is None else [country.alpha2, country.name]
+    return [*official, *_spellings()["countries"].get(code, [])]
+
+
 def _country_code(text: str) -> str | None:
     by_whole_name, by_short_name = _countries()
     words = _words(text)
