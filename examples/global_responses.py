@@ -12,7 +12,7 @@ from examples.support import Tables, show
 
 SCENARIOS = ("us_rate", "oil_price", "us_tariff", "strong_dollar", "china_slowdown", "us_fiscal")
 GROUPS = ["WORLD", "ADVANCED_EX_US", "EMERGING"]
-SHOWN = [*GROUPS, "USA", "DEU", "JPN", "CHN", "IND", "MEX", "CAN", "VNM", "SAU"]
+SHOWN = [*GROUPS, "USA", "DEU", "JPN", "CHN", "IND", "MEX", "CAN", "VNM", "SAU", "RUS"]
 
 
 def spending_multipliers(world: worldlink.World) -> pd.DataFrame:

@@ -17,7 +17,11 @@ from worldlink_coordinator.notes.defaults import notes_on_defaults
 from worldlink_coordinator.notes.export_prices import notes_on_export_prices
 from worldlink_coordinator.notes.feedback import note_on_feedback
 from worldlink_coordinator.notes.fit import notes_on_fit
-from worldlink_coordinator.notes.links import notes_on_links, notes_on_shared_variables
+from worldlink_coordinator.notes.links import (
+    notes_on_common_currency,
+    notes_on_links,
+    notes_on_shared_variables,
+)
 from worldlink_coordinator.notes.signs import notes_on_signs
 from worldlink_coordinator.results import (
     Convergence,
@@ -82,6 +86,7 @@ def build_result(
             *notes_on_foresight(case),
             *case.notes_on_changes(),
             *notes_on_shared_variables(cases[0], case),
+            *notes_on_common_currency(cases[0], case),
             *notes_on_defaults(case, _rules_used(world, nodes)),
             *_notes_on_feedback(cases),
             *notes_on_export_prices(cases[0]),

@@ -23,7 +23,7 @@ from worldlink_common.errors import RefusedError, RequestError
 from worldlink_common.names import Names, suggestion
 from worldlink_common.periods import Span
 from worldlink_common.types import Floats
-from worldlink_model.forecast.scenario import units_note
+from worldlink_model.forecast.scenario import BREAKS_IDENTITY, units_note
 from worldlink_node.backends.interface import Backend
 from worldlink_node.loaded import LoadedNode
 from worldlink_protocol.conversion import Converter
@@ -53,7 +53,7 @@ def check_names(node: LoadedNode, changes: Sequence[Change], is_open: bool) -> N
         if name not in backend.variables and (is_open or publishes_all or node.settings.disclose):
             raise RefusedError(
                 f"The scenario touches {name}, but the model has no such variable."
-                f"{hint or ' Check the spelling.'}",
+                f"{hint or ' Check the spelling, or give it that public name under publish.'}",
                 variable=name,
             )
         raise RefusedError(
@@ -134,6 +134,13 @@ def notes_on(
         name = backend.variables.find(change.names[0])
         if name is None:
             yield f"The model does not use {change.names[0]}, so changing it has no effect."
+        elif change.exogenise and name in backend.equation_of:
+            if backend.equation_of[name].is_identity:
+                yield (
+                    f"Holding {name} {BREAKS_IDENTITY}, so it no longer follows from its parts, "
+                    "and they are not moved to fit it. To keep the identity, reach the value by an "
+                    "'instrument', or change a part."
+                )
         elif change.equation is not None and name in backend.equation_of:
             equation = backend.equation_of[name]
             if note := units_note(equation, change, not (is_open or node.settings.disclose)):

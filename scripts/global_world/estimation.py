@@ -34,11 +34,11 @@ _BY_KIND = {
     "c_ec": (0.25, 0.25, 0.20, 0.25),
     "c_r": (0.20, 0.15, 0.12, 0.06),
     "i_y": (0.80, 0.60, 0.55, 0.60),
-    "i_p": (0.30, 0.30, 0.30, 0.30),
+    "i_p": (0.30, 0.30, 0.70, 0.30),
     "i_imports": (0.80, 0.80, 0.80, 0.80),
     "i_ec": (0.35, 0.35, 0.35, 0.35),
     "i_r": (0.80, 0.60, 0.50, 0.25),
-    "m_swing": (0.80, 0.80, 0.80, 0.80),
+    "m_swing": (0.60, 0.60, 0.60, 0.60),
     "m_elasticity": (0.70, 0.70, 0.60, 0.70),
     "m_ec": (0.45, 0.45, 0.45, 0.45),
     # Supply
@@ -46,7 +46,8 @@ _BY_KIND = {
     "y_oil": (0.018, 0.022, 0.0, 0.022),
     "y_duty": (0.60, 0.60, 0.60, 0.60),
     # Prices
-    "p_lag": (0.35, 0.40, 0.35, 0.60),
+    "p_lag": (0.35, 0.40, 0.35, 0.45),
+    "p_world": (0.00, 0.00, 0.00, 0.30),
     "p_gap": (0.20, 0.25, 0.20, 0.35),
     "pass_through": (0.70, 0.85, 0.85, 1.20),
     "w_fuel": (0.032, 0.038, 0.012, 0.038),
@@ -63,7 +64,8 @@ _BY_KIND = {
     # Public finance
     "transfers": (0.22, 0.12, 0.12, 0.12),
     "t_lag": (0.50, 0.50, 0.50, 0.50),
-    "t_debt": (0.04, 0.05, 0.05, 0.05),
+    "t_debt": (0.05, 0.07, 0.08, 0.07),
+    "t_rent": (0.20, 0.20, 0.20, 0.20),
     "d_roll": (0.18, 0.22, 0.22, 0.30),
     "d_foreign": (0.00, 0.30, 0.30, 0.55),
 }
@@ -71,6 +73,12 @@ _PRIOR_SD = {"c_y": 0.03, "i_y": 0.08, "m_p": 0.02, "p_lag": 0.04, "p_gap": 0.02
 _EQUATION_OF = {"c_y": "C", "i_y": "I", "m_p": "M", "p_lag": "PD", "p_gap": "PD"}
 _CONSTANTS = ("c_0", "i_0", "m_0", "p_0")
 _STATE_SHARE_OF_RENTS = {True: 0.6, False: 0.3}
+_CAPACITY_FROM_FUEL = 0.4
+"""The elasticity of potential output to the price of fuel, over net fuel exports' share of GDP."""
+_MOST_SOLD = 25.0
+"""In percent of GDP. Larger gains are saved abroad, and build no more capacity."""
+_CURRENCY_FROM_FUEL = 0.2
+"""The elasticity of a floating currency to that price, over their share of all exports."""
 _BY_REGIME = {"float": (1, 1.0), "managed": (1, 0.5), "peg": (0, 0.0), "euro": (0, 0.0)}
 """`own_rate` and `floats`."""
 _SMOOTHING = 100
@@ -88,7 +96,11 @@ def prior_means(economies: pd.DataFrame, inflation: pd.Series[float]) -> pd.Data
     # Refiners and entrepots export fuel without earning rents on it.
     from_own_wells = net_fuel_exports(economies) / (economies["fuel_x"] * economies["exports"])
     means["rent"] = is_fuel.map(_STATE_SHARE_OF_RENTS) * from_own_wells.clip(lower=0)
-    means.loc[is_fuel, ["y_oil", "w_fuel"]] = [_BY_KIND[name][2] for name in ("y_oil", "w_fuel")]
+    of_fuel = ["i_p", "y_oil", "w_fuel"]
+    means.loc[is_fuel, of_fuel] = [_BY_KIND[name][2] for name in of_fuel]
+    sold = net_fuel_exports(economies).clip(lower=0)
+    means["y_oil"] -= _CAPACITY_FROM_FUEL * sold.clip(upper=_MOST_SOLD) / 100
+    means["e_oil"] = _CURRENCY_FROM_FUEL * sold / economies["exports"]
     means.loc[is_advanced, ["r_us", "d_foreign"]] = [_BY_KIND[n][0] for n in ("r_us", "d_foreign")]
     # A dollar peg has the US rate as its own, and the dollar's price is in the others' equations.
     means.loc[(economies["regime"] == "peg") & (economies["anchor"] == US), "r_us"] = 0.0
@@ -120,10 +132,8 @@ def estimate(tables: WorldTables) -> pd.DataFrame:
         data = data.loc[:last]
         data["YP"] = np.exp(_trend(np.log(data["Y"].to_numpy())))
         data["GAP"] = 100 * np.log(data["Y"] / data["YP"])
-        has_high_inflation = (
-            forecasts.inflation.loc[FIRST:last, code].max() > 2 * HIGH_INFLATION
-            or means["p_lag"] == _BY_KIND["p_lag"][3]
-        )
+        highest = forecasts.inflation.loc[FIRST:last, code].max()
+        has_high_inflation = highest > 2 * HIGH_INFLATION or means["p_world"] > 0
         free = [n for n in _PRIOR_SD if not (has_high_inflation and _EQUATION_OF[n] == "PD")]
         posterior = _posterior(model, data, means, free)
         # The table has the elasticity behind m_p, which `init` scales by the economy's shares.

@@ -9,9 +9,10 @@ import pytest
 
 import worldlink
 from tests.support.files import edit
-from tests.support.global_world import assert_reproduces, forecast, weo
+from tests.support.global_world import assert_reproduces, bands_over_past_errors, forecast, weo
 from tests.support.processes import cli
 from worldlink.global_world.tables import FOLDER
+from worldlink_coordinator.report.notes import ranked
 
 FEW = ["USA", "DEU", "FRA", "CHN", "SAU", "POL"]
 
@@ -85,8 +86,14 @@ def test_economies_that_a_newer_file_lacks_keep_their_older_forecast(reference, 
     assert "of the world's GDP rests on imputed figures" in caplog.text
     assert "with the oil price of October 2025" in settings_of(folder)["source"]
     assert not (folder / "scenarios/oil_2026.toml").exists()
+    assert "oil_2026.toml is left out, as it needs an edition from before 2026" in caplog.text
     growth = forecast(worldlink.run(folder), "growth").loc["WORLD", 2026:]
     np.testing.assert_allclose(growth, 3.15, atol=0.15)
+
+    oil = pd.DataFrame([{"iso3": "G001", "indicator": "POILAPSP", "2026": 82.0, "2027": 70.0}])
+    pd.concat([table, oil]).to_csv(tmp_path / "weo_2026_04.csv", index=False)
+    folder = worldlink.init(tmp_path / "oil", "global", weo=tmp_path / "weo_2026_04.csv")
+    assert "oil price of October 2025 for 2028 to 2031" in settings_of(folder)["source"]
 
     years = table.filter(regex=r"^\d{4}$")
     table.assign(**(years / 100)).query("indicator == 'NGDP_RPCH'").to_csv(tmp_path / "part.csv")
@@ -210,3 +217,49 @@ def test_a_deployment_keeps_each_model_from_the_coordinator(tmp_path):
     assert (tmp_path / "coordinator/weights/ppp.csv").exists()
     assert not list((tmp_path / "coordinator").rglob("model.txt"))
     assert (tmp_path / "OIL/model.txt").exists()
+
+
+@pytest.mark.parametrize(
+    ("node", "variable", "words"),
+    [
+        ("EURO", "R", "R of DEU and FRA is that of ECB"),
+        ("DEU", "ER", "change ECB instead"),
+        ("USA", "ER", "change the other countries' rates"),
+        ("USA", "Y", "Holding Y sets an identity aside"),
+        ("POL", "R", None),
+    ],
+)
+def test_a_hold_that_is_easily_misread_is_noted(world, node, variable, words):
+    result = world.run(scenario=change(node, variable, percent=1, exogenise=True))
+    cautions = ranked(result.summary["notes"]).cautions
+    assert [words in note for note in cautions] == ([True] if words else [])
+
+
+def test_a_us_slump_keeps_the_accounts_and_spreads(world, few):
+    result = world.run(scenario=few / "scenarios/us_slump.toml")
+    y, c, i, g, x, m = (result.paths(name)["USA"] for name in "YCIGXM")
+    np.testing.assert_allclose(y, c + i + g + x - m, rtol=1e-8)
+    gdp = result.paths("Y", "percent")
+    np.testing.assert_allclose(gdp["USA"], -2)
+    assert (gdp[FEW].iloc[0] < 0).all()
+
+
+def test_exporters_of_fuel_follow_its_price_and_high_inflation_the_currency(tmp_path):
+    exporters = ["RUS", "NGA", "NOR", "SAU"]
+    world = worldlink.World(worldlink.init(tmp_path, "global", countries=[*exporters, "ARG"]))
+    result = world.run(scenario=change("OIL", "PRICE", percent=-50, exogenise=True))
+    assert (result.paths("Y", "percent")[exporters] < 0).all(axis=None)
+    assert (result.paths("ER", "percent")[["RUS", "NGA", "NOR"]] > 2).all(axis=None)
+    result = world.run(scenario=change("ARG", "ER", percent=50, exogenise=True))
+    prices = result.paths("CPI", "percent")["ARG"]
+    assert 12 < prices.iloc[0] < prices.iloc[-1] < 50
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("measure", ["growth", "inflation"])
+def test_the_bands_are_about_as_wide_as_the_imfs_errors(world, measure):
+    result = world.run(draws=300, seed=1)
+    assert result.summary["draws"]["used"] == 300
+    ratios = bands_over_past_errors(result, measure)
+    assert {*ratios.index} == {*FEW}
+    assert ratios.mean(axis="columns").between(0.8, 1.35).all()

@@ -147,7 +147,7 @@ def test_a_bare_node_is_linked_and_gives_what_the_model_does_alone(world):
     assert joined.growth["replaced"].iloc[0] == pytest.approx(3.58, abs=0.01)
     assert "The conversion factor is 0.000145" in joined.trade[1]
     assert "No errors" in str(joined)
-    assert [note.split(",")[0] for note in joined.notes] == ["Fuel is 7% of PAK's exports"]
+    assert joined.notes == []
 
     result = worldlink.run(world, scenario=world / "scenarios/us_rate.toml")
     assert result.paths("Y", "percent")["PAK"].abs().max() > 0.05
@@ -223,6 +223,36 @@ def test_a_member_of_a_currency_union_is_mailed_its_rate_and_currency(world):
     np.testing.assert_allclose(rates["NAM"], rates["ZAF"], atol=1e-6)
 
 
+def test_a_euro_member_with_no_prices_keeps_the_euro(world):
+    equations = "dlog(IMP) = 1.2*dlog(GDP)\n@identity GDP = CONS + REST + EXPO - IMP\n"
+    equations += "dlog(CPI) = 0.1*dlog(GDP)\n"
+    prices = pd.read_csv(world / "DEU/data.csv", index_col="period")["CPI"]
+
+    def with_only(*columns):
+        return lambda data: data[["GDP", "CONS", "EXPO", "IMP", *columns]].assign(CPI=prices)
+
+    node = make_node(world, "DEU", change=with_only(), equations=equations)
+    assert "DEU has the currency of ECB" in refusal(world, "DEU", node, accept=True)
+    node = make_node(world, "DEU", change=with_only("EXR"), equations=equations)
+    worldlink.join(world, "DEU", node, accept=True)
+    weaker = {"node": "ECB", "variable": "ER", "percent": 10, "exogenise": True}
+    result = worldlink.run(world, scenario={"change": [weaker]})
+    np.testing.assert_allclose(result.paths("ER", "percent")["DEU"], 10)
+    assert (result.paths("X", "percent")["DEU"] > 3).all()
+
+
+def test_a_node_with_no_price_for_fuel_undersells_nobody(world):
+    node = make_node(world, settings=LINKED)
+    worldlink.join(world, "PAK", node)
+    result = worldlink.run(world, scenario=world / "scenarios/oil_price.toml")
+    flows = result.tables["bilateral_trade"].query("group == 'fuel' and importer == 'ROW'")
+    sales = flows.pivot(index="period", columns="exporter", values="value")
+    assert np.ptp(sales["PAK"] / sales.sum(axis="columns")) < 1e-12
+
+    edit(world / "world.toml", 'one_price = ["fuel"]', "")
+    assert "Fuel is 7% of PAK's exports" in str(worldlink.join(world, "PAK", node))
+
+
 def test_oil_reaches_a_model_only_once(world):
     oil = pd.read_csv(world / "OIL/data.csv", index_col="period")["PRICE"]
     equations = f"{EQUATIONS}dlog(PIMP) = 0.2*dlog(BRENT) + dlog(EXR)\n"
@@ -253,6 +283,12 @@ FAULTS = {
         None,
     ),
     "GDP jumps from": (scaled("GDP", lambda data: np.where(data.index > 2025, 1000, 1)), None),
+    "GDP changes by +19% in 2026": (
+        scaled("GDP", lambda d: np.where(d.index > 2025, 1.15, 1)),
+        None,
+    ),
+    "PGDP changes by -": (scaled("PGDP", lambda d: np.where(d.index > 2025, 1 / 1.35, 1)), None),
+    "logarithm of real GDP": (lambda data: data.assign(GDP=np.log(data["GDP"])), None),
     "one period too late": (lambda data: data.shift().bfill(), None),
     "are swapped": (None, ('"EXPO"\nimports = "IMP"', '"IMP"\nimports = "EXPO"')),
     "seem to be swapped": (lambda data: data.assign(EXPO=data["IMP"], IMP=data["EXPO"]), None),
@@ -378,6 +414,7 @@ def test_it_says_what_the_scenarios_need(world):
         "debt.toml needs DEBT, which the node does not publish, so it is refused.",
         "more.toml gives amounts of G in the world's units, but the node has its own. "
         "Convert them, or use 'percent'.",
+        "us_slump.toml needs SURPRISE, which the node does not publish, so it is refused.",
     ]
 
 

@@ -336,7 +336,8 @@ def test_brent_stands_in_for_the_average_price(read):
 )
 def test_the_vintage_in_a_name(read, name, vintage):
     outlook = read(plain(), name)
-    assert outlook.vintage == Vintage.parse(vintage or "2022-04")
+    by_last_year = "2022-10" if "2026-10-03" in name else "2022-04"
+    assert outlook.vintage == Vintage.parse(vintage or by_last_year)
     assert ["inferred" in note and "--vintage" in note for note in outlook.notes] == (
         [] if vintage else [True]
     )

@@ -64,7 +64,8 @@ def test_a_shipped_scenario_is_run_edited_read_and_compared(processes, tmp_path)
         page.get_by_role("link", name="Edit and run again").click()
         field(page, "amount").fill("40")
         second = run_and_wait(page, page.get_by_role("button", name="Run"))
-        expect(page.locator("h1")).to_contain_text("(edited)")
+        expect(page.locator("h1")).to_have_text("Scenario")
+        expect(page.get_by_label("The shock")).to_contain_text("a tariff of 40%")
         table = downloaded(url, second)
         poland = table.loc[("POL", "growth"), "percent"]
         page.get_by_label("Find a country").fill("poland")
@@ -165,4 +166,33 @@ def test_a_fault_marks_its_field_and_keeps_what_was_typed(small):
         field(page, "instrument").select_option("G")
         run_and_wait(page, page.get_by_role("button", name="Run"))
         expect(page.locator("h1")).to_contain_text("Mine")
+    assert faults == []
+
+
+def test_a_country_is_found_by_any_name_and_shows_whole_numbers_when_narrow(small):
+    _, url = small
+    with browsing(width=390) as (page, faults):
+        page.set_default_timeout(60_000)
+        page.goto(f"{url}/new?source=scenario:us_fiscal")
+        page.locator(".change select").first.select_option(label="Poland")
+        run_and_wait(page, page.get_by_role("button", name="Run"))
+        expect(page.locator(".lead")).to_contain_text("Poland: Real GDP is 0.")
+        for typed, name in {"UK": "United Kingdom", "us": "United States"}.items():
+            page.get_by_label("Find a country").fill(typed)
+            page.keyboard.press("Enter")
+            expect(page.locator("#country-name")).to_have_text(name)
+        labels = page.locator("#country-measures thead td").bounding_box()
+        edge = labels["x"] + labels["width"]
+        columns = [cell.bounding_box() for cell in page.locator("#country-measures thead th").all()]
+        assert min(abs(column["x"] - edge) for column in columns) < 2
+        assert columns[0]["x"] < edge - 2
+
+        page.goto(url)
+        expect(page.locator("td.title")).to_contain_text(
+            "Poland: Government purchases raised by 1%"
+        )
+        page.goto(f"{url}/new?source=scenario:china_slowdown")
+        field(page, "way").select_option("equation")
+        expect(field(page, "amount")).to_have_value("")
+        expect(page.locator(".unit").first).to_contain_text("0.01 is 1%")
     assert faults == []

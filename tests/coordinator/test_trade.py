@@ -45,8 +45,13 @@ SCENARIO = {
 }
 
 
+@pytest.fixture(params=[[], ["goods"]])
+def one_price(request):
+    return request.param
+
+
 @pytest.fixture
-def world(tmp_path):
+def world(tmp_path, one_price):
     """A and B trade by group. C has one total for both."""
     base = {"X1": 10, "X2": 40, "M1": 20, "M2": 30, "X": 40, "M": 50}
     base |= dict.fromkeys(["PX1", "PX2", "PM1", "PM2", "PW2", "PX", "PM"], 1)
@@ -66,7 +71,7 @@ def world(tmp_path):
     )
     trade = (
         'flows = "trade.csv"\nbase = 2024\nsubstitution = { fuel = 0.3, goods = 2.0 }\n'
-        "adjustment = 0.5"
+        f"adjustment = 0.5\none_price = {one_price}"
     )
     nodes = "\n".join(f'{node} = {{ path = "{node}" }}' for node in NODES)
     return write(
@@ -74,7 +79,7 @@ def world(tmp_path):
     )
 
 
-def one_period(ratios, year, earlier_shares):
+def one_period(ratios, year, earlier_shares, one_price):
     """From exports, import prices and competitors' prices, relative to the base, to the same."""
     exports, import_price, rival_price = ratios.reshape(3, 2, 3)
     purchases, sales, rate = FLOWS[0].sum(axis=1), FLOWS[0].sum(axis=2), RATES[year - 2024]
@@ -88,12 +93,9 @@ def one_period(ratios, year, earlier_shares):
     new, shares = np.zeros((3, 2, 3)), np.zeros((2, 3, 3))
     for g, j in itertools.product(range(2), range(3)):
         fixed = FLOWS[int(year == 2027), g, :, j] / FLOWS[int(year == 2027), g, :, j].sum()
-        paid = (
-            price[g]
-            / rate
-            * np.where((np.arange(3) == 0) & (g == 1 and j == 1 and year > 2025), 1.3, 1)
-        )
-        wanted = fixed * paid ** -SUBSTITUTION[g]
+        tariff = np.where((np.arange(3) == 0) & (g == 1 and j == 1 and year > 2025), 1.3, 1)
+        paid = price[g] / rate * tariff
+        wanted = fixed * (tariff if GROUPS[g] in one_price else paid) ** -SUBSTITUTION[g]
         shares[g, :, j] = (1 - ADJUSTMENT) * earlier_shares[
             g, :, j
         ] + ADJUSTMENT * wanted / wanted.sum()
@@ -116,18 +118,18 @@ def one_period(ratios, year, earlier_shares):
 
 
 @pytest.mark.parametrize("method", ["condensed", "iterate"])
-def test_groups_changing_shares_tariffs_and_conversions_match_brute_force(world, method):
+def test_groups_changing_shares_tariffs_and_conversions_match_brute_force(world, one_price, method):
     result = worldlink.run(world, method, scenario=SCENARIO)
     shares = FLOWS[0] / FLOWS[0].sum(axis=1, keepdims=True)
     for t, year in enumerate(YEARS):
         solved = optimize.fixed_point(
-            lambda r, year=year, shares=shares: one_period(r, year, shares)[0],
+            lambda r, year=year, shares=shares: one_period(r, year, shares, one_price)[0],
             np.ones(18),
             xtol=1e-14,
             method="iteration",
         )
         shares, (exports, import_price, rival_price) = (
-            one_period(solved, year, shares)[1],
+            one_period(solved, year, shares, one_price)[1],
             solved.reshape(3, 2, 3),
         )
         expected = {

@@ -10,6 +10,7 @@ from worldlink.result import Result
 from worldlink_coordinator.report.answer.panels import (
     SIDE_BY_SIDE,
     Panel,
+    band_panels,
     effect_panels,
     forecast_panels,
     largest,
@@ -27,11 +28,14 @@ _BETWEEN_PANELS = "    "
 
 
 def print_forecast(result: Result) -> None:
-    """The first measures, for the world, its groups and its largest countries."""
+    """The first measures and any bands, for the world, its groups and its largest countries."""
     reading = _reading(result)
     if panels := [panel.shortened(past=1) for panel in forecast_panels(reading)[:SIDE_BY_SIDE]]:
         _print_heading(reading, [])
-        _print_panels(reading, panels, [present(reading.totals, panels), largest(reading, panels)])
+        sections = [present(reading.totals, panels), largest(reading, panels)]
+        _print_panels(reading, panels, sections)
+        if bands := band_panels(reading):
+            _print_panels(reading, bands, sections)
 
 
 def print_differences(result: Result) -> None:

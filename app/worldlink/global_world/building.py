@@ -18,6 +18,7 @@ from worldlink.global_world.outlook import (
     Imputations,
     calendar_of,
     complete,
+    describe_years,
     lacking_subjects,
 )
 from worldlink.global_world.scenarios import scenario_files
@@ -68,7 +69,8 @@ def build_world(
     folders[OIL] = nodes.oil_files(links.oil, economies[REST].errors["oil"])
     if links.ecb is not None:
         folders[ECB] = nodes.ecb_files(links.ecb)
-    folders["scenarios"] = scenario_files(links, calendar)
+    folders["scenarios"], left_out = scenario_files(links, calendar)
+    notes += [f"{name} is left out, as it needs {needs}." for name, needs in left_out.items()]
     folders["weights"] = _weight_files(links, calendar)
     flows = balanced_flows(tables.flows, economies, calendar.base)
     folders[""] = {
@@ -96,12 +98,15 @@ def build_world(
 def _edition(outlook: Outlook, tables: WorldTables) -> str:
     """As every result names it."""
     bundled = tables.outlook.vintage
-    is_borrowed = outlook.oil.empty and outlook.vintage != bundled
-    return (
-        f"{outlook.vintage}, with the oil price of {bundled}"
-        if is_borrowed
-        else str(outlook.vintage)
-    )
+    lacking = _years_without_oil(outlook)
+    if not lacking or outlook.vintage == bundled:
+        return str(outlook.vintage)
+    years = "" if outlook.oil.empty else f" for {describe_years(lacking)}"
+    return f"{outlook.vintage}, with the oil price of {bundled}{years}"
+
+
+def _years_without_oil(outlook: Outlook) -> list[int]:
+    return [year for year in calendar_of(outlook).horizon if year not in outlook.oil.index]
 
 
 def _weight_files(links: Links, calendar: Calendar) -> nodes.Files:
@@ -137,11 +142,12 @@ def _notes_on_file(outlook: Outlook, tables: WorldTables) -> list[str]:
             f"{outlook.source} lacks {listing(lacking)}. The WEO of {bundled}, or a rule, fills "
             "the gaps."
         )
-    if outlook.oil.empty:
+    if years := _years_without_oil(outlook):
         notes.append(
-            f"{outlook.source} lacks the oil price, so the world has that of the WEO of {bundled}. "
-            "The file's forecasts may assume another, and a scenario that sets the price would "
-            "be of the wrong size. Add a row with the subject POILAPSP, for the country G001."
+            f"{outlook.source} lacks the oil price for {describe_years(years)}, so the world has "
+            f"that of the WEO of {bundled}. The file's forecasts may assume another, and a "
+            "scenario that sets the price would be of the wrong size. Give it in a row with the "
+            "subject POILAPSP, for the country G001."
         )
     if outlook.vintage < bundled:
         notes.append(

@@ -9,12 +9,14 @@ from worldlink.global_world.nodes import Files
 from worldlink.global_world.outlook import Calendar
 from worldlink.global_world.tables import ECB, FOLDER, US
 from worldlink.global_world.world_file import toml_list
+from worldlink_common.names import listing
 
 _NEEDS = re.compile(r"^# Needs (.*)\n", re.M)
 """A template's line that lists the nodes, and the years after the edition, that it needs."""
 
 
-def scenario_files(links: Links, calendar: Calendar) -> Files:
+def scenario_files(links: Links, calendar: Calendar) -> tuple[Files, dict[str, str]]:
+    """The files; and for each that this world cannot run, what it lacks."""
     floating = [code for code, e in links.economies.items() if e.regime in ("float", "managed")]
     floating = [code for code in floating if code != US] + ([] if links.ecb is None else [ECB])
     fields = {
@@ -30,8 +32,14 @@ def scenario_files(links: Links, calendar: Calendar) -> Files:
         *(str(year) for year in calendar.horizon if year > calendar.vintage.year),
     }
     files = {}
+    left_out = {}
     for file in sorted((FOLDER / "scenarios").glob("*.toml")):
         text = file.read_text(encoding="utf-8")
-        if present.issuperset(" ".join(_NEEDS.findall(text)).split()):
+        needs = " ".join(_NEEDS.findall(text)).split()
+        if lacking := [need for need in needs if need not in present]:
+            left_out[file.name] = listing(
+                f"an edition from before {need}" if need.isdigit() else need for need in lacking
+            )
+        else:
             files[file.name] = _NEEDS.sub("", text).format(**fields)
-    return files
+    return files, left_out

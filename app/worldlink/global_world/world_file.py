@@ -108,6 +108,8 @@ base = {base}
 # Market shares answer to relative prices, and go this part of the way in each year.
 substitution = 2
 adjustment = 0.4
+# No seller of fuel is cheaper than another, so only tariffs move its shares.
+one_price = ["fuel"]
 errors = "trade_errors.csv"
 
 [links]

@@ -82,6 +82,7 @@ class UnitChecks:
             findings += self._on_swap()
             findings += self._on_sizes()
             findings += self._on_currencies()
+            findings += self._on_exchange_rate()
             findings += self._on_double_counting()
             findings += self._on_fuel_exports()
         return list(dict.fromkeys(findings))
@@ -250,7 +251,6 @@ class UnitChecks:
     def _on_currencies(self) -> Iterator[Finding]:
         node = self._node
         rate = node.linked("exchange_rate").get(None)
-        known_rate = self._place.known("ER")
         for meaning in ("PX", "PM"):
             role = ROLE_OF[meaning]
             for group, variable in node.linked(role).items():
@@ -263,13 +263,36 @@ class UnitChecks:
                         "link that.",
                         is_fault=group is None or is_oil,
                     )
-                elif not rate and currency != "dollars" and known_rate.nunique() > 1:
+                elif not rate and currency != "dollars" and self._place.has_moving_currency:
                     seems = "is in local currency" if currency else "may be in local currency"
                     yield Finding(
                         f"{role} = {variable} {seems}, but with no exchange_rate under [link] it "
                         "counts as a price in dollars. Link the exchange rate too.",
                         is_fault=currency == "local",
                     )
+
+    def _on_exchange_rate(self) -> Iterator[Finding]:
+        node = self._node
+        place = self._place
+        rate = node.linked("exchange_rate").get(None)
+        shared = [offer for offer in place.offers if offer.source == "ER" and place.shares(offer)]
+        # Prices that are stated in dollars have the exchange rate in them already.
+        if node.linked("export_price").get(None) and not rate:
+            return
+        for offer in shared:
+            if not rate or offer.name.casefold() not in node.received:
+                yield Finding(
+                    f"{place.country} has the currency of {offer.senders[0]}, but the node's trade "
+                    "would not follow it, and would lose whenever that currency falls. Put its "
+                    "rate per dollar in the data, and name that series as exchange_rate under "
+                    f"[link] and as {offer.name} under [receive].",
+                    is_fault=True,
+                )
+        if not (rate or shared) and place.has_moving_currency:
+            yield Finding(
+                "With no exchange_rate, its exports keep their price in dollars, as under a peg. "
+                "So it loses markets whenever other currencies fall against the dollar."
+            )
 
     def _on_double_counting(self) -> Iterator[Finding]:
         node = self._node
@@ -302,6 +325,8 @@ class UnitChecks:
         place = self._place
         group = place.fuel_group
         if not (group and place.world.substitution) or group in self._node.linked("export_price"):
+            return
+        if group in Names(place.settings.trade.one_price):
             return
         share = place.flow("exports", group) / (place.flow("exports") or 1.0)
         if share > _MUCH_FUEL:

@@ -6,6 +6,7 @@ import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from worldlink.joining.draft import DraftNode
@@ -22,6 +23,7 @@ from worldlink_protocol.messages import REGION_FILE
 from worldlink_protocol.scenario import EVERY_NODE
 
 _YEARS_COMPARED = 10
+_STEADY = 1e-6
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,29 @@ class Place:
         """Whether its currency is the one in which the world quotes the others."""
         rate = self.known("ER")
         return len(rate) > 1 and bool((rate == 1).all())
+
+    @property
+    def has_moving_currency(self) -> bool:
+        return self.known("ER").nunique() > 1
+
+    def shares(self, offer: Offer) -> bool:
+        """Whether it has this interest rate or currency from the sender, as in a currency union."""
+        if offer.source not in ("R", "ER") or not self._was_received(offer):
+            return False
+        # Forecasts of two pegged currencies may drift apart. Interest rates still show the peg.
+        from_sender = [other for other in self.offers if other.senders == offer.senders]
+        signs = [offer, *(other for other in from_sender if other.source == "R")]
+        return any(self._was_received(sign) and self._is_followed(sign) for sign in signs)
+
+    def _was_received(self, offer: Offer) -> bool:
+        return self.reference is not None and offer.name.casefold() in self.reference.received
+
+    def _is_followed(self, offer: Offer) -> bool:
+        """The horizon is enough: a country may have had its own currency some years ago."""
+        known = self.known(offer.source).reindex(self.horizon.index)
+        sent = offer.sent.reindex(self.horizon.index)
+        apart = known - sent if offer.is_additive else known / sent
+        return bool(apart.notna().all() and np.ptp(apart) < _STEADY)
 
     @property
     def non_fuel_group(self) -> str | None:

@@ -8,7 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from worldlink.joining.comparing import Comparison, is_clearly_less
-from worldlink.joining.conventions import IN_PERCENT, PRICES, VOLUMES, WORDS, Conventions, Named
+from worldlink.joining.conventions import (
+    IN_PERCENT,
+    PRICES,
+    SHARES,
+    VOLUMES,
+    WORDS,
+    Conventions,
+    Named,
+)
 from worldlink.joining.draft import DraftNode
 from worldlink.joining.place import Offer, Place
 from worldlink_common.names import listing
@@ -22,7 +30,7 @@ _POINTS_PER_MISS = 4.0
 """Rates and balances are revised, and differ by definition, so much more than levels."""
 _OTHER_SHARE = 2.0
 _STEADY = 1e-6
-_OF_ONES_OWN = ("Y", "M", "C", "I", "P", "CPI")
+_OF_ONES_OWN = ("Y", "M", "C", "I", "P", "CPI", *SHARES)
 """What a model must determine itself, if the data alone are to tell which variable it is."""
 
 
@@ -72,11 +80,15 @@ class Recognition:
             )
             named = in_data.named(meaning)
         free = self._node.endogenous if meaning in _OF_ONES_OWN else self._node.variables
+        # Two price indices may be alike, but one that is called CPI is not the deflator.
+        conventions = self.comparison.conventions
+        spoken_for = {name.variable for other in PRICES for name in conventions.named(other)}
+        spoken_for -= {name.variable for name in named}
         return self._choose(
             meaning,
             _Search(self.comparison, meaning),
             [name for name in named if name.variable not in taken],
-            [name for name in free if name not in taken],
+            [name for name in free if name not in taken | spoken_for],
         )
 
     def receiver(self, offer: Offer, taken: Collection[str]) -> Match | None:
@@ -106,26 +118,9 @@ class Recognition:
     def _shared_with_sender(self, offer: Offer) -> Match | None:
         """A member of a currency union has its interest rate and its currency from the sender."""
         match = self.matches.get(offer.source)
-        if match is None or offer.source not in ("R", "ER") or not self._was_received(offer):
+        if match is None or not self._place.shares(offer):
             return None
-        # Forecasts of two pegged currencies may drift apart. Interest rates still show the peg.
-        from_sender = [other for other in self._place.offers if other.senders == offer.senders]
-        signs = [offer, *(other for other in from_sender if other.source == "R")]
-        if any(self._was_received(sign) and self._is_followed(sign) for sign in signs):
-            return Match(match.variable, f"{WORDS[offer.source]} follows {offer.senders[0]}'s")
-        return None
-
-    def _was_received(self, offer: Offer) -> bool:
-        reference = self._place.reference
-        return reference is not None and offer.name.casefold() in reference.received
-
-    def _is_followed(self, offer: Offer) -> bool:
-        """The horizon is enough: a country may have had its own currency some years ago."""
-        horizon = self._place.horizon.index
-        known = self._place.known(offer.source).reindex(horizon)
-        sent = offer.sent.reindex(horizon)
-        apart = known - sent if offer.is_additive else known / sent
-        return bool(apart.notna().all() and np.ptp(apart) < _STEADY)
+        return Match(match.variable, f"{WORDS[offer.source]} follows {offer.senders[0]}'s")
 
     def _choose(
         self, key: str, search: _Search, named: list[Named], others: list[str]

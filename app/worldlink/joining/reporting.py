@@ -130,8 +130,8 @@ def limits(node: DraftNode, place: Place, info: NodeInfo) -> Iterator[str]:
     is_only_fuel = place.fuel_group is not None and list(export_prices) == [place.fuel_group]
     if place.trades and (is_only_fuel or not export_prices):
         yield (
-            f"No export_price{' but that of fuel' if is_only_fuel else ''}: its costs and its "
-            "currency move neither its market shares nor its partners' import prices."
+            f"No export_price{' but that of fuel' if is_only_fuel else ''}: its costs move "
+            "neither its market shares nor its partners' import prices."
         )
     before = place.reference.received if place.reference else {}
     brought = [(o.source, o.senders) for o in place.offers if o.name.casefold() in node.received]

@@ -120,9 +120,8 @@ class Suggestions:
             return
         aside = Names(node.settings.link.set_aside)
         kept = [name for name in node.endogenous if name not in aside]
-        present = Names(
-            [*node.endogenous, *(read for name in kept for read in node.reads(name, 1))]
-        )
+        read = [leaf for name in kept for leaf in node.reads(name, 1)]
+        present = Names([*node.endogenous, *read, *node.linked("exchange_rate").values()])
         self.lines = [
             line for line in self.lines if line.table != ("receive",) or str(line.value) in present
         ]
@@ -180,13 +179,16 @@ class Suggestions:
             else:
                 self._add(table, role, match.variable, match.reason)
                 is_in_local_currency = True
+        # With no price at all, its exports would keep their price in dollars, as under a peg.
+        has_prices = node.linked("export_price") or node.linked("import_price")
+        needs_rate = self._place.has_moving_currency and not has_prices
         if rate is None:
             self._doubt("[link] exchange_rate", "ER")
-        elif is_in_local_currency and not node.linked("exchange_rate"):
+        elif (is_in_local_currency or needs_rate) and not node.linked("exchange_rate"):
             self._add(("link",), "exchange_rate", rate.variable, rate.reason)
 
     def _suggest_fuel_price(self) -> None:
-        """With a frozen export price, it would undersell all other exporters when oil is dear."""
+        """With a frozen export price, its buyers would be spared a rise in the price of oil."""
         node = self._with_lines()
         group = self._place.fuel_group
         oil_price = self._place.oil_price_in(node)

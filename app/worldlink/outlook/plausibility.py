@@ -29,6 +29,9 @@ _BOUNDS = {
     **dict.fromkeys(OIL_PRICES, (1.0, 1e3, "dollars a barrel")),
 }
 _US_GDP = (1e3, 1e5, "billion dollars")
+_BOUNDS_YEAR = 2030
+_YEARLY_ROOM = 1.05
+"""After that year the upper bounds grow, as the world does."""
 _NATIONAL_CURRENCY = (1e-2, 5e9)
 """For the middle country only, since a hyperinflation knows no bound."""
 _GROWTH = (-100, 500)
@@ -104,6 +107,7 @@ def _out_of_bounds(values: Values) -> Iterator[Suspect]:
         if is_us_gdp or subject in _BOUNDS:
             low, high, unit = _US_GDP if is_us_gdp else _BOUNDS[subject]
             size, year = _peak(series)
+            high *= _YEARLY_ROOM ** max(year - _BOUNDS_YEAR, 0)
             if size != 0 and not low <= size <= high:
                 yield subject, country, year, f"would be {size:g} {unit}, which cannot be right"
 

@@ -11,6 +11,8 @@ from worldlink_common.names import listing
 
 _HORIZON = 5
 """An edition forecasts this many years beyond its own."""
+_SPRING = 4
+_AUTUMN = 10
 
 _MONTH = "|".join(f"{name[:3]}(?:{name[3:]})?" for name in MONTHS) + "|Sept"
 _YEAR = r"(?:19|20)\d\d"
@@ -34,7 +36,7 @@ def settle_vintage(
     stated = _in_footer(header) or _by_publication(header, notes) or _by_dataset(header)
     vintage = given or stated or _in_name(name)
     if vintage is None:
-        vintage = Vintage(last_year - _HORIZON, 4)
+        vintage = _latest_by_download(name, last_year - _HORIZON)
         notes.append(
             f"{name} does not say which edition it is. {vintage} was inferred from its last year, "
             f"{last_year}. To state the edition, give --vintage {vintage.year}-10 or the like."
@@ -51,6 +53,13 @@ def settle_vintage(
             "later ones do. Check the edition, and state it with --vintage."
         )
     return vintage
+
+
+def _latest_by_download(name: str, year: int) -> Vintage:
+    """The portal puts the day of the download in the name. Without one, the spring's is taken."""
+    found = _DATE.search(name)
+    is_after_autumn = found is not None and (int(found[1]), int(found[2])) > (year, _AUTUMN)
+    return Vintage(year, _AUTUMN if is_after_autumn else _SPRING)
 
 
 def _in_footer(header: Header) -> Vintage | None:

@@ -61,6 +61,7 @@ def _names_groups(world: WorldDefinition, layout: Layout, scenario: Scenario) ->
         or scenario.names_groups
         or any(entry.group for entry in world.settings.trade.uncertain)
         or isinstance(world.substitution, dict)
+        or bool(world.settings.trade.one_price)
         or world.is_region
     )
 
@@ -236,6 +237,10 @@ class Calibration:
     def _markets(self, base: BaseValues) -> dict[str, Market]:
         markets = {}
         elasticities = self._elasticities()
+        with_one_price = [
+            self._variables.group_rows(group, "one_price")[0]
+            for group in self._world.settings.trade.one_price
+        ]
         # Shares that never change are held once, for all periods.
         periods = self._in_force if len(set(self._in_force)) > 1 else self._in_force[:1]
         # A country's home is the node that answers for it. Seen from a region, elsewhere has none.
@@ -253,6 +258,7 @@ class Calibration:
                 tariffs=self._tariffs.get(row),
                 substitution=elasticities[row],
                 adjustment=self._world.adjustment,
+                has_one_price=row in with_one_price,
             )
         return markets
 

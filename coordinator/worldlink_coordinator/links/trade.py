@@ -12,7 +12,8 @@ With `i` the exporter and `j` the importer, in the units of the flows:
     tariff_rate[j]      = 100 * sum_i s[i,j] * (tariff[i,j] - 1)
 
 `a` are the shares in the flows, `w` the wanted shares, and `s` the actual ones. `c[i,k]` is the
-weight of `k` among the competitors of `i`.
+weight of `k` among the competitors of `i`. In a group with one price for all sellers, `w` has the
+tariff alone in the place of `p`.
 
 Arrays end in (period, country) or (period, exporter, importer). A matrix may have one period for
 all. Values, though not derivatives, also take a first axis of draws.
@@ -78,12 +79,17 @@ class Market:
     tariffs: Floats | None = None
     substitution: float = 0.0
     adjustment: float = 1.0
+    has_one_price: bool = False
     moves: Mapping[PortRole, Floats] = field(default_factory=dict)
+
+    @property
+    def _prices_compete(self) -> bool:
+        return bool(self.substitution) and not self.has_one_price
 
     @property
     def must_be_positive(self) -> Indices:
         roles: list[Role] = (
-            ["exchange_rate", "export_price"] if self.substitution else ["exchange_rate"]
+            ["exchange_rate", "export_price"] if self._prices_compete else ["exchange_rate"]
         )
         return np.concatenate([self.ports[role].positions.ravel() for role in roles])
 
@@ -156,6 +162,8 @@ class Market:
         """The shares `s`, and the wanted shares `w`."""
         if not self.substitution:
             return self.shares, self.shares
+        if self.has_one_price:
+            price = np.ones(price.shape[-2:])
         wanted = self.shares * self._taxed(price[..., None]) ** -self.substitution
         totals = wanted.sum(axis=-2, keepdims=True)
         wanted /= np.where(totals == 0, 1, totals)
@@ -196,7 +204,7 @@ class Market:
         for role, weights in averages.items():
             by_price.append((role, rate, weights, 0))
             yield from self._term(role, _apply(weights, price), None, ones, "exchange_rate")
-        if self.substitution:
+        if self._prices_compete:
             for lag, effects in self._share_effects(wanted, imports, price):
                 for role, matrix in effects.items():
                     by_price.append((role, rate if role == "import_price" else ones, matrix, lag))

@@ -15,6 +15,7 @@ from worldlink_protocol.scenario import Scenario
 
 ON_A_FACTOR = "'set' and 'add' act on a factor"
 PARTED = "To move it for all who share it"
+COMMON_CURRENCY = "the currency in which all others are quoted"
 _LARGEST_FRACTION = 0.3
 _FRACTION_APART = 30.0
 _JUMP = 0.2
@@ -72,6 +73,24 @@ def notes_on_shared_variables(baseline: Case, scenario: Case) -> Iterator[str]:
                     f"{name} of {listing(parted)} is that of {sender}, which this scenario does "
                     f"not hold. So the two part. {PARTED}, change {sender} instead."
                 )
+
+
+def notes_on_common_currency(baseline: Case, scenario: Case) -> Iterator[str]:
+    """Its exchange rate is 1 by definition."""
+    rates = {
+        (node, link.variable): baseline.control.by_node[node].public[link.variable]
+        for node, info in baseline.layout.infos.items()
+        for link in info.links
+        if link.role == "exchange_rate" and not link.member
+    }
+    common = [key for key, path in rates.items() if np.allclose(path, 1)]
+    for node, name in common if len(common) < len(rates) else []:
+        if name in Names(change.names[0] for change in scenario.changes.get(node, [])):
+            yield (
+                f"{name} of {node} is 1, as it has {COMMON_CURRENCY}. Changing it parts {node} "
+                "from that currency, and from all that are pegged to it. To move the currency "
+                "itself, change the other countries' rates."
+            )
 
 
 def _on_jumps(case: Case) -> Iterator[str]:

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 from worldlink_coordinator.notes.export_prices import MIRRORED
 from worldlink_coordinator.notes.feedback import EXPLOSIVE
-from worldlink_coordinator.notes.links import ON_A_FACTOR, PARTED
+from worldlink_coordinator.notes.links import COMMON_CURRENCY, ON_A_FACTOR, PARTED
 from worldlink_coordinator.report.comparison import REVISED, REWEIGHTED
-from worldlink_model.forecast.scenario import IN_OTHER_UNITS
+from worldlink_model.forecast.scenario import BREAKS_IDENTITY, IN_OTHER_UNITS
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,15 @@ class RankedNotes:
 
 
 _WARNINGS = (EXPLOSIVE, MIRRORED)
-_CAUTIONS = (ON_A_FACTOR, IN_OTHER_UNITS, PARTED, REWEIGHTED, REVISED)
+_CAUTIONS = (
+    ON_A_FACTOR,
+    IN_OTHER_UNITS,
+    BREAKS_IDENTITY,
+    PARTED,
+    COMMON_CURRENCY,
+    REWEIGHTED,
+    REVISED,
+)
 _MOST_CAUTIONS = 3
 """More, as from each member of a group, would push the answer off the screen."""
 

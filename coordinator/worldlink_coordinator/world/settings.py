@@ -118,6 +118,7 @@ class Trade(Settings):
     errors: TableSetting | None = Field(None, description="Series that the precisions refer to.")
     substitution: NotNegative | dict[str, NotNegative] | None = None
     adjustment: Annotated[Number, Field(ge=0, le=1)] | None = None
+    one_price: list[str] = later_option([], "Groups in which only tariffs move the shares.")
     estimation: ShareEstimation | None = None
     conversion: list[ConversionChange] = []
     fold_others_into: str | None = None
@@ -136,6 +137,8 @@ class Trade(Settings):
             )
         if self.adjustment is not None and self.substitution is None and self.estimation is None:
             raise ValueError("'adjustment' has no effect without 'substitution'")
+        if self.one_price and self.substitution is None:
+            raise ValueError("'one_price' needs a stated 'substitution'")
         return self
 
     @model_validator(mode="after")

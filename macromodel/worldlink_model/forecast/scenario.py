@@ -13,6 +13,7 @@ from worldlink_model.model import Equation, ParsedModel
 from worldlink_model.problem import Problem
 from worldlink_protocol.scenario import Change
 
+BREAKS_IDENTITY = "sets an identity aside"
 IN_OTHER_UNITS = "is in the units of its left side"
 _LARGEST_EXPONENT = 700
 

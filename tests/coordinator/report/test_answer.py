@@ -10,10 +10,12 @@ import pandas as pd
 import pytest
 
 import worldlink
-from tests.support.files import append, edit
+from tests.support.files import append, edit, write
 from tests.support.measured_world import GDP, GROWTH, WEIGHTS, write_measured_world
+from tests.support.small_worlds import KEYNES, write_node, write_world
+from worldlink.cli.forecast_display import print_differences, print_forecast
 from worldlink_coordinator.report.answer.reading import Reading
-from worldlink_coordinator.report.answer.shock import shock_in_words
+from worldlink_coordinator.report.answer.shock import label_of, shock_in_words
 from worldlink_coordinator.results import Caption, RoundSummary
 from worldlink_coordinator.world.options import RoundOptions
 
@@ -41,11 +43,14 @@ WORDS = {
             {"node": "aaa", "variable": "r", "add": 1, "from": 2026, "to": 2027, "exogenise": True}
         ]
     },
-    "Every country: G lowered by 2 and then 4% from 2026 on.": {
+    "Every country: G lowered by 2 and then 4%, period by period from 2026 on.": {
         "change": [{"node": "*", "variable": "G", "percent": [-2, -4, -4], "from": 2026}]
     },
-    "BBB: G changed by 5 and then -5 crowns throughout.": {
+    "BBB: G changed by 5 and then -5 crowns, period by period throughout.": {
         "change": [{"node": "BBB", "variable": "G", "add": [5, -5]}]
+    },
+    "BBB: Policy rate multiplied by 1.5 throughout.": {
+        "change": [{"node": "BBB", "variable": "R", "percent": 50}]
     },
     "BBB: G raised by 1% of GDP in 2026.": {
         "change": [
@@ -82,6 +87,7 @@ def test_a_shock_in_words(sentence):
         id="0", status="queued", method="condensed", options=options, caption=caption
     )
     assert shock_in_words(Reading({}, summary)) == [sentence]
+    assert f"{label_of(summary)}." == sentence
 
 
 def test_a_change_in_percent_of_another_variable(world):
@@ -216,3 +222,73 @@ def test_users_text_stays_text_and_names_any_sheet(world, tmp_path):
     assert book.worksheets[0]["A1"].value == f"={MARKUP}"
     assert {"Results 2", "History 2"} < {*book.sheetnames}
     assert not any(cell.data_type == "f" for sheet in book for row in sheet for cell in row)
+
+
+def first_table(report):
+    """Its periods, and the text of each node's row."""
+    table = re.search(r'<table class="figures">.*?</table>', report, re.S)[0]
+    rows = re.findall(r'<tr data-node="(\w+)"(.*?)</tr>', table, re.S)
+    cells = {node: re.findall(r"<td[^>]*>(.*?)</td>", row) for node, row in rows}
+    return re.findall(r'<th scope="col"[^>]*>(.*?)</th>', table), cells
+
+
+def pair_of_countries(folder, periods, model=KEYNES, spending=(40.0, 40.0)):
+    for name, own in zip(("AAA", "BBB"), spending, strict=True):
+        write_node(folder / name, pd.DataFrame({"G": own, "X": 30.0}, index=periods), model)
+    flows = {("AAA", "BBB"): 30, ("BBB", "AAA"): 30}
+    return write_world(folder, periods[0], periods[-1], flows)
+
+
+def test_a_shortened_table_keeps_the_periods_in_which_the_shock_acts(tmp_path, capsys):
+    world = pair_of_countries(tmp_path, pd.period_range("2025Q1", "2034Q4", freq="Q"))
+    shock = {"node": "BBB", "variable": "G", "from": "2030Q2", "to": "2030Q3", "add": [2, 4]}
+    result = worldlink.run(world, scenario={"change": [shock]})
+    periods, rows = first_table(saved(result, tmp_path / "out"))
+    gdp = dict(zip(periods[:6], rows["BBB"], strict=False))
+    assert (gdp["2030Q2"], gdp["2030Q3"], gdp["2034Q4"]) == ("3.50", "7.00", "0.00")
+    print_differences(result)
+    assert re.search(r"BBB .* 3\.50 +7\.00 +\.\.\. +0\.00", capsys.readouterr().out)
+
+
+def test_a_balance_differs_in_units_even_where_it_is_positive(tmp_path):
+    model = f"{KEYNES}@identity NX = X - M\n@identity CA = 100*NX/Y\n"
+    world = pair_of_countries(tmp_path, [2025, 2026], model, (40.0, 50.0))
+    append(world / "world.toml", '[measures.balance]\nsource = "CA"\nunit = "percent of GDP"')
+    report = saved(worldlink.run(world, scenario=SPENDING), tmp_path / "out")
+    page = embedded(report, "viewer")["pages"]["AAA"]
+    views = {item["code"]: item["views"] for item in page["items"]}
+    assert min(views["NX"]["level"]["lines"]["baseline"]) > 0
+    assert views["NX"].keys() == {"level", "difference"}
+    assert views["NX"]["difference"]["lines"]["linked"] == pytest.approx([1.2, 0], abs=1e-6)
+    assert views["CA"]["difference"]["unit"] == "points of GDP from the baseline"
+
+
+def test_reconciled_growth_is_a_rate(tmp_path):
+    forecasts = write(
+        tmp_path / "f.csv",
+        "node,period,exports,imports\nA,2026,1,2\nA,2027,1,3\nB,2026,2,1\nB,2027,2,2",
+    )
+    trade = {"exporter": ["A", "B"], "importer": ["B", "A"], "value": [50, 45]}
+    result = worldlink.reconcile(forecasts, trade, growth=True)
+    drawn = {trace.name: list(trace.y) for trace in result.plot("exports", "A", "growth").data}
+    assert drawn["linked"] == pytest.approx(result.paths("exports")["A"].tolist())
+
+
+def test_every_measure_is_shown_and_a_country_with_no_weight_is_noted(world, tmp_path):
+    for number in range(12):
+        append(world / "world.toml", f'[measures.m{number}]\nsource = "M"\nname = "No. {number}"')
+    WEIGHTS.drop(columns="DDD").to_csv(world / "weights.csv", index_label="period")
+    result = worldlink.run(world)
+    assert "No. 11<small>" in saved(result, tmp_path / "out")
+    assert any("growth has no weight for DDD" in note for note in result.summary["notes"])
+
+
+def test_the_page_and_the_terminal_give_the_bands(world, tmp_path, capsys):
+    edit(world / "world.toml", 'flows = "trade.csv"', 'flows = "trade.csv"\nerror_sd = 1')
+    result = worldlink.run(world, draws=50, seed=1)
+    ends = [result.forecast("growth", name).iloc[0] for name in ("q05", "q95")]
+    expected = [f"{value:.1f}" for end in ends for value in end]
+    report = saved(result, tmp_path / "out")
+    assert first_table(report.partition("How sure the forecast is")[2])[1]["WORLD"] == expected
+    print_forecast(result)
+    assert ["World", *expected] in [line.split() for line in capsys.readouterr().out.splitlines()]

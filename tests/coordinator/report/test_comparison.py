@@ -8,7 +8,7 @@ import pytest
 
 import worldlink
 from tests.support.files import ROOT, edit, read_table
-from tests.support.measured_world import write_measured_world
+from tests.support.measured_world import WEIGHTS, write_measured_world
 from tests.support.processes import cli
 
 SPENDING = {"change": [{"node": "BBB", "variable": "G", "add": [4, 1]}]}
@@ -45,6 +45,21 @@ def test_what_differs_in_kind_is_left_out_with_a_note(world, tmp_path):
     assert growth.loc["AAA"].tolist() == pytest.approx([0, 0, 3])
     notes = " ".join(compared.summary["notes"])
     assert all(w in notes for w in ("horizons differ", "members of SOUTH", "Y in different units"))
+
+
+def test_other_weights_and_revised_levels_are_said_above_the_table(world, tmp_path):
+    before = worldlink.run(world)
+    (2 * WEIGHTS).to_csv(world / "weights.csv", index_label="period")
+    assert worldlink.compare(worldlink.run(world), before).summary["notes"] == []
+
+    WEIGHTS.assign(CCC=90).to_csv(world / "weights.csv", index_label="period")
+    data = pd.read_csv(world / "AAA/data.csv", index_col="period")
+    data.assign(Y=1.05 * data["Y"]).to_csv(world / "AAA/data.csv")
+    worldlink.compare(worldlink.run(world), before).save(tmp_path / "out", report=True)
+    report = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    above = report.partition('<div id="overview">')[0]
+    assert "weigh the countries differently in Real GDP growth" in above
+    assert "The past level of Real GDP differs for Atlantis." in above
 
 
 def test_rounds_with_nothing_in_common_are_refused(world):

@@ -14,6 +14,9 @@ from worldlink_common.periods import Span, label
 _INDICES = ("CPI", "P", "PX", "PM")
 _BREAK = 3.0
 """The factor by which a series may outrun the world's in one period."""
+_STEPS = {"Y": 0.08, "C": 0.1, "CPI": 0.12, "P": 0.12, "X": 0.25, "M": 0.25}
+"""In logarithms, how far one period's change may stand out in a forecast."""
+_LOGARITHMS = (3.0, 50.0)
 _UNSTEADY = 0.15
 """In logarithms, more than a price index strays from the world's in a typical period."""
 _GROWTH_NOISE = 0.015
@@ -25,8 +28,9 @@ def slips_in_paths(comparison: Comparison) -> Iterator[Finding]:
     node = comparison.node
     for meaning in (*VOLUMES, *_INDICES, "ER"):
         if variable := node.stated_as(meaning):
-            slip = _not_an_index(comparison, meaning, variable)
-            if slip := slip or _break(comparison, meaning, variable):
+            checks = (_not_an_index, _in_logarithms, _break, _rebased)
+            slips = (check(comparison, meaning, variable) for check in checks)
+            if slip := next(filter(None, slips), None):
                 yield Finding(slip, is_fault=True)
     if gdp := node.stated_as("Y"):
         yield from _shift(comparison, gdp)
@@ -68,6 +72,45 @@ def _break(comparison: Comparison, meaning: str, variable: str) -> str | None:
     return (
         f"{variable} jumps from {series[period - 1]:.4g} to {series[period]:.4g} in "
         f"{label(period)}. Give all its periods in one unit, and on one base."
+    )
+
+
+def _rebased(comparison: Comparison, meaning: str, variable: str) -> str | None:
+    """A forecast is smooth. One period's change that stands out in it comes from another base."""
+    if meaning not in _STEPS:
+        return None
+    place = comparison.place
+    series = comparison.node.series(variable)
+    span = Span(place.horizon.first - 1, place.horizon.last)
+    own = _changes(series, span).dropna()
+    excess = _excess(comparison, meaning, series, span)
+    if len(own) < _FEWEST_PERIODS or excess.empty:
+        return None
+    # It must stand out both from the model's other changes and from the world's in that period.
+    steps = np.minimum((own - own.median()).abs(), (excess - excess.median()).abs()).dropna()
+    period = steps.index[int(steps.argmax())]
+    if steps[period] < _STEPS[meaning]:
+        return None
+    return (
+        f"{variable} changes by {np.expm1(own[period]):+.0%} in {label(period)}, and by about "
+        f"{np.expm1(own.median()):+.0%} in the other periods of its forecast. Give its history and "
+        "its forecast on one base."
+    )
+
+
+def _in_logarithms(comparison: Comparison, meaning: str, variable: str) -> str | None:
+    series = comparison.node.series(variable)
+    known = comparison.place.known(meaning)
+    # Near 1, a series and its exponential move alike.
+    if not (len(series) and series.between(*_LOGARITHMS).all()):
+        return None
+    if not is_clearly_less(
+        comparison.miss(series.apply(np.exp), known), comparison.miss(series, known)
+    ):
+        return None
+    return (
+        f"{variable} seems to be the logarithm of {WORDS[meaning]}. Add an equation for "
+        f"exp({variable}), and name that variable."
     )
 
 

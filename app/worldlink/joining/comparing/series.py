@@ -30,6 +30,7 @@ _NOISE = 0.02
 _CLOSE = 0.06
 _FRACTION = 0.05
 """Of the world's figure. A fraction is a hundredth of it, give or take the vintage."""
+_NEAR = 1.5
 _FAR = 3.0
 _LARGEST_PERCENT = {"R": 100.0, "CA": 40.0, "FB": 40.0, "DEBT": 400.0}
 _LARGEST_FRACTION = {"R": 0.5, "CA": 0.3, "FB": 0.3, "DEBT": 3.0}
@@ -144,7 +145,7 @@ class Comparison:
         if may_be_fraction and not ratio > _FRACTION:
             text = f"{variable} seems to be a fraction, and not in {unit}: {sizes}. {remedy}"
             yield Finding(text, is_fault=bool(known.any()) or meaning != "R")
-        elif self._is_amount(meaning, series, known) or (
+        elif (not 1 / _NEAR < ratio < _NEAR and self._is_amount(meaning, series, known)) or (
             series.abs().median() > _LARGEST_PERCENT[meaning] and not ratio < _FAR
         ):
             yield Finding(f"{variable} is not in {unit}: {sizes}. {remedy}", is_fault=True)

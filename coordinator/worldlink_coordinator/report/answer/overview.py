@@ -14,6 +14,7 @@ from worldlink_coordinator.report.answer.country import line_styles
 from worldlink_coordinator.report.answer.panels import (
     SIDE_BY_SIDE,
     Panel,
+    band_panels,
     effect_panels,
     forecast_panels,
     largest,
@@ -67,6 +68,7 @@ class Overview:
     world_map: WorldMap | None
     is_shortened: bool
     unshown: int
+    bands: Table | None
     routes: tuple[charts.Chart, pd.DataFrame] | None = None
     forecast: Table | None = None
     later: list[Table] = field(default_factory=list)
@@ -80,14 +82,17 @@ def overview(reading: Reading) -> Overview | None:
     first = forecasts[:SIDE_BY_SIDE]
     # Without weights, nobody is known to be large.
     kind = "large economies" if reading.caption.by_weight else "countries"
-    forecast = _table("Forecast", first, reading, {kind.capitalize(): largest(reading, first)})
+    large = {kind.capitalize(): largest(reading, first)}
+    forecast = _table("Forecast", first, reading, large)
+    quantiles = band_panels(reading)
+    bands = _table("Bands", quantiles, reading, large) if quantiles else None
     is_shortened = len(forecasts[0].ahead.columns) > _AHEAD
     unshown = len(reading.measures) - len(forecasts)
     effects = on_a_page(reading, effect_panels(reading)) if reading.has_differences else []
     if not effects:
         on_map = world_map(reading, forecasts, str(forecasts[0].ahead.columns[0]))
         everyone = _of_everyone(reading, forecasts)
-        return Overview("", forecast, everyone, on_map, is_shortened, unshown)
+        return Overview("", forecast, everyone, on_map, is_shortened, unshown, bands)
 
     first = effects[:SIDE_BY_SIDE]
     moved = moved_most(reading, first)
@@ -112,6 +117,7 @@ def overview(reading: Reading) -> Overview | None:
         world_map=world_map(reading, effects, peak),
         is_shortened=is_shortened,
         unshown=unshown,
+        bands=bands,
         routes=routes,
         forecast=forecast,
         later=_of_everyone(reading, forecasts),

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from worldlink_coordinator.forecast import BANDS
 from worldlink_coordinator.report.answer.reading import Reading, in_points, is_rate
 from worldlink_coordinator.report.answer.shock import shocked_countries
 from worldlink_coordinator.results import MeasureCaption
@@ -116,6 +117,27 @@ def effect_panels(reading: Reading, in_units: bool = False) -> list[Panel]:
         unit = f"{unit} from {reading.reference}"
         panels.append(Panel(key, name, unit, values, decimals, is_difference=True))
     return panels
+
+
+def band_panels(reading: Reading) -> list[Panel]:
+    """The lowest and the highest quantile of the first measure. Without draws there are none."""
+    table = reading.tables.get(BANDS)
+    if table is None or not reading.measures:
+        return []
+    first = forecast_panels(reading)[0]
+    rows = table[table["measure"] == first.key]
+    levels = {float(name[1:]): name for name in table.columns if name.startswith("q")}
+    if rows.empty or not levels:
+        return []
+    return [
+        replace(
+            first,
+            unit=f"{first.unit}: {level:g}% quantile",
+            values=_wide(rows, levels[level]),
+            past=0,
+        )
+        for level in dict.fromkeys([min(levels), max(levels)])
+    ]
 
 
 def on_a_page(reading: Reading, panels: list[Panel]) -> list[Panel]:
