@@ -62,7 +62,8 @@ class Panel:
         peaks = self.ahead.loc[sizes.index].abs().idxmax(axis="columns")
         by_size = list(peaks[sizes.max(axis="columns").sort_values(ascending=False).index])
         start = sizes.any().idxmax()
-        return list(dict.fromkeys([peaks.iloc[0], by_size[0], start, periods[-1], *by_size]))
+        in_order = [peaks.iloc[0], by_size[0], start, periods[-1], *by_size]
+        return list(dict.fromkeys(map(str, in_order)))
 
     def shortened(self, past: int, ahead: int | None = None, nodes: Sequence[str] = ()) -> Panel:
         """With the last `past` periods of history, and `ahead` of the horizon.
