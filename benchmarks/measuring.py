@@ -32,7 +32,7 @@ class Figure:
 
     def __str__(self) -> str:
         bounds = {"at most": self.at_most, "at least": self.at_least}
-        target = "".join(f"{name} {v:g}" for name, v in bounds.items() if math.isfinite(v))
+        target = ", ".join(f"{name} {v:g}" for name, v in bounds.items() if math.isfinite(v))
         verdict = ": MISSED" if self.is_missed else ""
         return f"{self.what:<52}{self.value:>10.4g} {self.unit:<3} {target}{verdict}".rstrip()
 

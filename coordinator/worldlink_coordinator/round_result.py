@@ -14,6 +14,7 @@ from worldlink_coordinator.case import Case, Outcome
 from worldlink_coordinator.forecast import ROUTES, caption_of, forecast_tables, routes_table
 from worldlink_coordinator.methods.surprises.choice import notes_on_foresight
 from worldlink_coordinator.notes.defaults import notes_on_defaults
+from worldlink_coordinator.notes.draws import notes_on_holds_in_draws
 from worldlink_coordinator.notes.export_prices import notes_on_export_prices
 from worldlink_coordinator.notes.feedback import note_on_feedback
 from worldlink_coordinator.notes.fit import notes_on_fit
@@ -85,6 +86,7 @@ def build_result(
             *_notes_on_solution(world, options, outcome),
             *notes_on_foresight(case),
             *case.notes_on_changes(),
+            *notes_on_holds_in_draws(case),
             *notes_on_shared_variables(cases[0], case),
             *notes_on_common_currency(cases[0], case),
             *notes_on_defaults(case, _rules_used(world, nodes)),

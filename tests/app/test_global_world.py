@@ -235,6 +235,27 @@ def test_a_hold_that_is_easily_misread_is_noted(world, node, variable, words):
     assert [words in note for note in cautions] == ([True] if words else [])
 
 
+@pytest.mark.parametrize(
+    ("scenario", "draws", "words"),
+    [
+        (change("OIL", "PRICE", percent=50, exogenise=True), 4, "run it without draws"),
+        ({"conversion": [{"node": "POL", "link": "exports", "add": 0.1}]}, None, "on a factor"),
+    ],
+)
+def test_a_shock_of_another_size_than_it_seems_is_noted(world, scenario, draws, words):
+    result = world.run(scenario=scenario, draws=draws)
+    assert [words in note for note in ranked(result.summary["notes"]).cautions] == [True]
+
+
+def test_a_risk_premium_is_a_recession_and_dearer_exports_earn_more_at_first(world):
+    crisis = world.run(scenario=change(["POL", "DEU", "CHN"], "SPREAD", add=5, to=2027))
+    assert (crisis.paths("Y", "percent")[["POL", "DEU", "CHN"]].iloc[:2] < -0.5).all(axis=None)
+    assert crisis.paths("ER", "percent")["POL"].iloc[0] > 1
+    dearer = world.run(scenario=change("DEU", "PXN", percent=10, exogenise=True))
+    assert (dearer.paths("X", "percent")["DEU"] < -3).all()
+    assert dearer.paths("CA", "difference")["DEU"].iloc[0] > 0
+
+
 def test_a_us_slump_keeps_the_accounts_and_spreads(world, few):
     result = world.run(scenario=few / "scenarios/us_slump.toml")
     y, c, i, g, x, m = (result.paths(name)["USA"] for name in "YCIGXM")

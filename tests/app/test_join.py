@@ -235,6 +235,8 @@ def test_a_euro_member_with_no_prices_keeps_the_euro(world):
     assert "DEU has the currency of ECB" in refusal(world, "DEU", node, accept=True)
     node = make_node(world, "DEU", change=with_only("EXR"), equations=equations)
     worldlink.join(world, "DEU", node, accept=True)
+    assert settings_of(node)["link"]["export_price"] == "CPI"
+    assert worldlink.join(world, "DEU", node).notes == []
     weaker = {"node": "ECB", "variable": "ER", "percent": 10, "exogenise": True}
     result = worldlink.run(world, scenario={"change": [weaker]})
     np.testing.assert_allclose(result.paths("ER", "percent")["DEU"], 10)
@@ -323,7 +325,7 @@ def test_an_export_price_that_mirrors_the_mailed_volume_is_not_linked(world):
     settings, message = suggested(
         world, "PAK", make_node(world, change=change, equations=equations)
     )
-    assert "export_price" not in settings["link"]
+    assert settings["link"]["export_price"] == "PGDP"
     assert "PEXP is a value over EXPO" in message
     node = make_node(world, settings=LINKED, change=change, equations=equations)
     assert "PEXP rises by 1.0% for each 1% less of EXPO" in refusal(world, "PAK", node)
@@ -507,3 +509,12 @@ def test_mfmod_pakistan(world, reference):
     public = {own: name for name, own in settings["publish"].items()}
     mailed = ["PAKNEEXPGNFSKN", "WLDFCRUDE_PETRO", "USAINTRXN"]
     assert_solves_as_alone(result, "PAK", model, public, mailed, ["PAKNYGDPMKTPKN", "PAKPANUSATLS"])
+
+
+def test_mfmod_angola_whose_prices_soar(tmp_path, reference):
+    world = worldlink.init(tmp_path / "world", "global", countries=["AGO"])
+    model = reference / "models/mfmod_ago/agosoln_modelflow.wf2"
+    node = write(tmp_path / "angola/node.toml", f"model = '{model}'").parent
+    worldlink.join(world, "AGO", node, accept=True)
+    result = worldlink.run(world, scenario=world / "scenarios/oil_price.toml")
+    assert result.paths("X", "percent")["AGO"].abs().max() < 5

@@ -4,12 +4,14 @@ import io
 
 import httpx
 import numpy as np
+import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
 import worldlink
 from tests.support.browser import browsing, cells_of, draw_charts, field
 from tests.support.files import read_table, write
+from tests.support.small_worlds import write_node, write_world
 from worldlink_common.toml import read_settings
 from worldlink_protocol.scenario import Scenario
 
@@ -195,4 +197,19 @@ def test_a_country_is_found_by_any_name_and_shows_whole_numbers_when_narrow(smal
         field(page, "way").select_option("equation")
         expect(field(page, "amount")).to_have_value("")
         expect(page.locator(".unit").first).to_contain_text("0.01 is 1%")
+    assert faults == []
+
+
+def test_a_long_horizon_is_printed_whole(tmp_path):
+    quarters = pd.period_range("2025Q1", "2034Q4", freq="Q")
+    for name in ("AAA", "BBB"):
+        write_node(tmp_path / name, pd.DataFrame({"G": 40.0, "X": 30.0}, index=quarters))
+    write_world(tmp_path, "2025Q1", "2034Q4", {("AAA", "BBB"): 30, ("BBB", "AAA"): 30})
+    worldlink.run(tmp_path).save(tmp_path / "out", report=True)
+    with browsing(width=700) as (page, faults):
+        page.goto(f"{(tmp_path / 'out/report.html').as_uri()}#country=AAA&view=level")
+        page.emulate_media(media="print")
+        headings = page.locator("#country-variables thead th:visible")
+        expect(headings).to_have_text(list(map(str, quarters)))
+        assert page.evaluate("document.documentElement.scrollWidth") <= 700
     assert faults == []

@@ -26,7 +26,7 @@ _ECONOMY = """\
 {opening}coefficients = "coefficients.csv"
 publish = [
   "Y", "C", "I", "G", "X", "M", "CPI", "P", "PX", "PM", "R", "ER", "CA", "FB", "DEBT",
-  "YP", "GAP", "TAX", "SPREAD", "SURPRISE", "PUSH",{cycle}
+  "PXN", "YP", "GAP", "TAX", "SPREAD", "SURPRISE", "PUSH",{cycle}
 ]
 
 [link]

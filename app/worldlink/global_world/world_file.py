@@ -53,7 +53,7 @@ _VARIABLES = {
     "GAP": ("Output gap, from the baseline's", "percent"),
     "TAX": ("Extra taxes", _OF_GDP),
     "SPREAD": ("Extra risk premium", "points"),
-    "SURPRISE": ("Lasting surprise in demand and capacity", "points of growth"),
+    "SURPRISE": ("Lasting surprise in demand and capacity", "points of private demand growth"),
     "PUSH": ("Cost push", "points of inflation"),
     "CYCLE": ("The world's common surprise", "points of growth"),
     "PF": ("Fuel prices", _PRICE),

@@ -93,7 +93,8 @@ def join(
     except WorldlinkError as error:
         if suggestions.lines and editing.read_toml(given.file).as_string() == given.text:
             tried = f"The suggestions were not saved. With them, {given.file} would be:"
-            error.args = (f"{error}\n\n{tried}\n\n{suggestions.node.text.rstrip()}",)
+            parts = [str(error), tried, suggestions.node.text.rstrip(), *doubts]
+            error.args = ("\n\n".join(parts),)
         raise
 
 

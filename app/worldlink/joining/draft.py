@@ -154,7 +154,10 @@ class DraftNode:
         if meaning == "PMN":
             by_group = [name for group, name in self.linked("import_price").items() if group]
             return by_group[0] if len(by_group) == 1 else None
-        return self.behind(meaning) or self.linked(ROLE_OF.get(meaning, "")).get(None)
+        in_role = self.linked(ROLE_OF.get(meaning, "")).get(None)
+        # Prices at home may stand in for the export price, and keep their own meaning.
+        stands_in = meaning == "PX" and in_role in (self.behind("CPI"), self.behind("P"))
+        return self.behind(meaning) or (None if stands_in else in_role)
 
     def rule(self, variable: str) -> str:
         conversion = self.settings.conversion

@@ -53,6 +53,7 @@ class Suggestions:
         if place.trades:
             self._suggest_volumes()
             self._suggest_prices()
+            self._suggest_costs_as_price()
             self._suggest_fuel_price()
         if determined := _mailed_but_determined(self._with_lines()):
             self._add(("link",), "set_aside", determined, "mailed, so their equations are left out")
@@ -186,6 +187,14 @@ class Suggestions:
             self._doubt("[link] exchange_rate", "ER")
         elif (is_in_local_currency or needs_rate) and not node.linked("exchange_rate"):
             self._add(("link",), "exchange_rate", rate.variable, rate.reason)
+
+    def _suggest_costs_as_price(self) -> None:
+        """With a frozen export price, a fall of its currency would be a lasting gain."""
+        node = self._with_lines()
+        costs = self._matches.get("CPI") or self._matches.get("P")
+        if costs and node.linked("exchange_rate") and not node.linked("export_price"):
+            reason = "no export price can be linked, so its prices at home stand in"
+            self._add(("link",), "export_price", costs.variable, reason)
 
     def _suggest_fuel_price(self) -> None:
         """With a frozen export price, its buyers would be spared a rise in the price of oil."""

@@ -11,7 +11,7 @@ from worldlink_coordinator.case import Case, Outcome
 from worldlink_coordinator.tables import world_trade_table
 from worldlink_coordinator.world.links import ADDITIVE
 from worldlink_protocol.messages import TARIFF_RATE
-from worldlink_protocol.scenario import Scenario
+from worldlink_protocol.scenario import CONVERTED_ROLES, Scenario
 
 ON_A_FACTOR = "'set' and 'add' act on a factor"
 PARTED = "To move it for all who share it"
@@ -119,6 +119,8 @@ def _on_tracking(case: Case, outcome: Outcome) -> str:
         return note
     shares = 100 * (trade["discrepancy"] / trade["imports"]).to_numpy()
     worst = int(np.abs(shares).argmax())
+    if round(shares[worst], 2) == 0:
+        return note
     return (
         f"{note} So world exports differ from world imports, by up to {shares[worst]:+.2f}% in "
         f"{trade['period'].iloc[worst]}."
@@ -141,7 +143,8 @@ def _on_tariff_rates(case: Case) -> Iterator[str]:
 
 
 def _on_factors(case: Case, scenario: Scenario) -> Iterator[str]:
-    scaled = Names(link.name for link in case.calibration.links if link.form not in ADDITIVE)
+    ratios = [link.name for link in case.calibration.links if link.form not in ADDITIVE]
+    scaled = Names([*ratios, *CONVERTED_ROLES])
     changed = [c.link for c in scenario.conversion if c.link in scaled and c.percent is None]
     if changed:
         yield (

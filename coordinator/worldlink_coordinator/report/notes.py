@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from worldlink_coordinator.notes.draws import HELD_IN_DRAWS
 from worldlink_coordinator.notes.export_prices import MIRRORED
 from worldlink_coordinator.notes.feedback import EXPLOSIVE
 from worldlink_coordinator.notes.links import COMMON_CURRENCY, ON_A_FACTOR, PARTED
@@ -23,6 +24,7 @@ class RankedNotes:
 
 _WARNINGS = (EXPLOSIVE, MIRRORED)
 _CAUTIONS = (
+    HELD_IN_DRAWS,
     ON_A_FACTOR,
     IN_OTHER_UNITS,
     BREAKS_IDENTITY,

@@ -19,6 +19,7 @@ _STEPS = {"Y": 0.08, "C": 0.1, "CPI": 0.12, "P": 0.12, "X": 0.25, "M": 0.25}
 _LOGARITHMS = (3.0, 50.0)
 _UNSTEADY = 0.15
 """In logarithms, more than a price index strays from the world's in a typical period."""
+_MOSTLY = 0.75
 _GROWTH_NOISE = 0.015
 _OTHER_RATE = 0.08
 _FEWEST_PERIODS = 4
@@ -54,7 +55,10 @@ def _not_an_index(comparison: Comparison, meaning: str, variable: str) -> str | 
     if meaning not in _INDICES or series.empty:
         return None
     excess = _excess(comparison, meaning, series, past).abs()
-    if (series > 0).all() and not (len(excess) >= _FEWEST_PERIODS and excess.median() > _UNSTEADY):
+    is_unsteady = len(excess) >= _FEWEST_PERIODS and excess.median() > _UNSTEADY
+    # Under high inflation an index strays from the world's too, but it seldom falls.
+    mostly_rises = (series.diff().dropna() > 0).mean() >= _MOSTLY
+    if (series > 0).all() and (mostly_rises or not is_unsteady):
         return None
     return (
         f"{variable} does not move as an index of {WORDS[meaning]} does, and may be its rate of "

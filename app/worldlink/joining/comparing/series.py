@@ -210,6 +210,8 @@ class Comparison:
         """That of a trade price, or None if neither its name nor its past tells."""
         if self.place.has_common_currency:
             return None
+        if variable in (self.meanings.get("CPI"), self.meanings.get("P")):
+            return "local"
         if (by_name := self.conventions.is_in_dollars(variable)) is not None:
             return "dollars" if by_name else "local"
         price = self.node.series(variable)

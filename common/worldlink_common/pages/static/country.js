@@ -3,6 +3,7 @@
 
 const viewer = embedded("viewer");
 const formats = {};
+const PERIODS_ON_PAPER = 14;
 
 function formatted(value, decimals) {
   const digits = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
@@ -37,6 +38,7 @@ function figureOf(page, paths) {
     Object.assign(layout.xaxis, { categoryorder: "array", categoryarray: [...past, ...page.ahead] });
   }
   if (!history && !("baseline" in lines) && !("own" in lines)) layout.yaxis.rangemode = "tozero";
+  if (x.length > 12) layout.xaxis.nticks = 4;
   layout.showlegend = data.length > 1;
   return { data: structuredClone(data), layout };
 }
@@ -50,8 +52,20 @@ function chartOf(title, caption, figure, className = "") {
 
 // `blocks` have a title, which may be empty, and rows of a label and a cell for each period.
 function tableOf(label, page, blocks) {
+  const count = page.past.length + page.ahead.length;
+  const whole = partOfTable(label, page, blocks, 0, count);
+  if (count <= PERIODS_ON_PAPER) return whole;
+  // Paper does not scroll, so it gets the table in parts.
+  whole.classList.add("on-screen");
+  const starts = Array.from({ length: Math.ceil(count / PERIODS_ON_PAPER) }, (_, part) => part * PERIODS_ON_PAPER);
+  const parts = starts.map((start) => partOfTable(label, page, blocks, start, start + PERIODS_ON_PAPER));
+  return element("div", {}, whole, element("div", { className: "on-paper" }, ...parts));
+}
+
+function partOfTable(label, page, blocks, start, end) {
   const periods = [...page.past, ...page.ahead];
-  const isFilled = periods.map((_, place) => blocks.some(({ rows }) => rows.some(([, cells]) => cells[place])));
+  const hasValues = (place) => blocks.some(({ rows }) => rows.some(([, cells]) => cells[place]));
+  const isFilled = periods.map((_, place) => start <= place && place < end && hasValues(place));
   const cellsOf = (tag, texts, properties) => texts
     .map((text, place) => element(tag, { className: place < page.past.length ? "number past" : "number", ...properties }, text))
     .filter((_, place) => isFilled[place]);

@@ -28,6 +28,7 @@ function matching(typed) {
     (code) => viewer.spellings[code]?.map(plain).includes(wanted),
     (code) => nameOf(code).startsWith(wanted),
     (code) => nameOf(code).includes(wanted),
+    (code) => viewer.spellings[code]?.some((name) => plain(name).includes(wanted)),
   ];
   const found = tests.map((test) => Object.keys(viewer.names).filter(test));
   return found.find((codes) => codes.length) ?? [];
@@ -124,6 +125,7 @@ async function show() {
   const asked = state().get("country");
   const code = Object.hasOwn(viewer.names, asked) ? asked : null;
   const view = Object.hasOwn(viewer.views, state().get("view")) ? state().get("view") : viewer.view;
+  if (code) byId("overview").hidden = true;
   const page = code && await pageFor(code).catch((error) => complain(error.message));
   if (address !== location.hash) return;
   byId("overview").hidden = Boolean(page);
