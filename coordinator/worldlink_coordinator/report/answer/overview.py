@@ -47,12 +47,7 @@ class Table:
 
     def cells(self, node: str) -> list[list[str]]:
         """By panel and period."""
-        return [
-            [panel.text(value) for value in panel.values.loc[node].to_numpy()]
-            if node in panel.values.index
-            else [""] * len(panel.values.columns)
-            for panel in self.panels
-        ]
+        return [panel.texts.get(node) or [""] * panel.values.shape[1] for panel in self.panels]
 
 
 @dataclass

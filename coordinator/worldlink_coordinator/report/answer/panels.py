@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -46,7 +48,13 @@ class Panel:
 
     def text(self, value: float) -> str:
         """What is left out is "n/a", and what rounds to zero has no sign."""
-        return "n/a" if np.isnan(value) else f"{value:z,.{self.decimals}f}"
+        return "n/a" if math.isnan(value) else f"{value:z,.{self.decimals}f}"
+
+    @cached_property
+    def texts(self) -> dict[str, list[str]]:
+        """By node and period."""
+        rows = [list(map(self.text, row)) for row in self.values.to_numpy().tolist()]
+        return dict(zip(self.values.index, rows, strict=True))
 
     def telling_periods(self, nodes: Sequence[str]) -> list[str]:
         """The periods that a table of these rows can least do without, the most needed first.
@@ -74,7 +82,8 @@ class Panel:
         periods = self.ahead.columns
         count = min(ahead or len(periods), len(periods))
         spread = periods[np.linspace(0, len(periods) - 1, count).round().astype(int)]
-        chosen = list(dict.fromkeys([*self.telling_periods(nodes), *spread]))[:count]
+        telling = self.telling_periods(nodes) if count < len(periods) else []
+        chosen = list(dict.fromkeys([*telling, *spread]))[:count]
         history = self.values.columns[self.past - kept : self.past]
         return replace(self, values=self.values[[*history, *sorted(chosen)]], past=kept)
 

@@ -23,13 +23,16 @@ _NEVER_SHOWN = (
     *("bilateral_trade", "add_factors", "compared", "missing", "failures", "chi_square"),
     *("share_estimates", "trade_inputs", "submissions"),
 )
+_ONLY_FOR_A_COUNTRY = ("control", "history", "spread")
 
 
-def _reading(view: RoundView, round_id: str, against: str | None) -> Reading:
+def _reading(
+    view: RoundView, round_id: str, against: str | None, without: tuple[str, ...] = ()
+) -> Reading:
     summary = view.summary(round_id)
     if summary.status != "finished":
         return Reading({}, summary)
-    return view.reading(round_id, against, without=_NEVER_SHOWN)
+    return view.reading(round_id, against, without=(*_NEVER_SHOWN, *without))
 
 
 def _explained(sections: Sections, reading: Reading, variable: str, page: int) -> dict[str, Any]:
@@ -55,11 +58,11 @@ def add_round_pages(router: APIRouter) -> None:
     ) -> HTMLResponse:
         refusal = None
         try:
-            reading = _reading(view, round_id, against)
+            reading = _reading(view, round_id, against, _ONLY_FOR_A_COUNTRY)
         except ConflictError as error:
             refusal = str(error)
             against = None
-            reading = _reading(view, round_id, None)
+            reading = _reading(view, round_id, None, _ONLY_FOR_A_COUNTRY)
         summary = reading.summary
         assert summary is not None
         sections = Sections(reading)
