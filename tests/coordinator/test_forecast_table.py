@@ -74,7 +74,9 @@ def test_growth_of_the_world_its_groups_and_its_countries(world, method):
     assert_row(result, "SOUTH", mean_growth(["CCC", "DDD"]))
     assert row(result, "NORTH")[2025] == pytest.approx((54 * 7 + 30 * 3) / 84)
     assert not notes_on_totals(result)
-    assert result.summary["caption"]["measures"] == {
+    captions = result.summary["caption"]["measures"]
+    assert list(captions["growth"].pop("weighting")) == ["2025", "2026"]
+    assert captions == {
         "growth": {"name": "Real GDP growth", "source": "y", "form": "growth", "unit": "percent"}
     }
 
