@@ -121,6 +121,10 @@ def test_a_one_year_shock_has_died_down_after_40_years(tmp_path):
     is_level = outlook.index.isin(["NGDP", "NGDPD", "NGDP_D", "PPPGDP"], level="indicator")
     is_volume = outlook.index.isin(["TX_RPCH", "TM_RPCH"], level="indicator")
     factor = (outlook["2030"] / outlook["2029"]).where(is_level, 1.0).mask(is_volume)
+    # Real exchange rates stay put. Burundi's would otherwise fall until it imported six GDPs.
+    by_subject = factor.unstack()
+    in_dollars = by_subject["NGDP"] / by_subject["NGDP_D"] * by_subject.at["USA", "NGDP_D"]
+    factor = by_subject.assign(NGDPD=in_dollars).stack().reindex(outlook.index)
     later = {str(2030 + step): outlook["2030"] * factor**step for step in range(1, 37)}
     outlook.assign(**later).to_csv(tmp_path / "weo.csv")
     folder = worldlink.init(tmp_path / "w", "global", weo=tmp_path / "weo.csv", vintage="2025-10")

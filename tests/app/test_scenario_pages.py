@@ -87,6 +87,7 @@ def test_a_shipped_scenario_is_run_edited_read_and_compared(processes, tmp_path)
         page.get_by_label("Compare with").select_option(first)
         page.get_by_role("button", name="Compare").click()
         expect(page.locator(".lead")).to_contain_text("below the other round")
+        page.wait_for_load_state()
         page.locator("#group").select_option("EU")
         everyone = page.locator("#everyone details").first
         expect(everyone.locator("tr[data-node]:visible")).to_have_count(28)
