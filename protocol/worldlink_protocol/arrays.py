@@ -139,13 +139,19 @@ class Paths(Message):
     @classmethod
     def of(cls, axis: Axis, stacked: Floats) -> Paths:
         by_variable = stacked.reshape(len(axis.periods), len(axis.variables)).T
-        return cls(periods=axis.periods, series=dict(zip(axis.variables, by_variable, strict=True)))
+        series = dict(zip(axis.variables, by_variable, strict=True))
+        if stacked.dtype == float and np.isfinite(stacked).all():
+            # That is all that validation would find, series by series.
+            return cls.model_construct(periods=list(axis.periods), series=series)
+        return cls(periods=axis.periods, series=series)
 
     def stacked(self, axis: Axis) -> Floats:
         """The values in the order of `axis`. Raises `ValueError` if the labels differ."""
-        held = Axis(variables=list(self.series), periods=self.periods)
+        variables = list(self.series)
         values = np.array(list(self.series.values())).T.ravel()
-        return values if held == axis else values[held.positions(axis)]
+        if variables == axis.variables and self.periods == axis.periods:
+            return values
+        return values[Axis(variables=variables, periods=self.periods).positions(axis)]
 
 
 class Matrix(Message):

@@ -8,7 +8,7 @@ from scipy import sparse
 import worldlink
 from worldlink_model.compiler import graph
 from worldlink_model.solver.engine import Engine
-from worldlink_model.solver.factor import DenseFactor
+from worldlink_model.solver.factor import BandFactor
 from worldlink_model.stochastic.program import Phase, Program, native
 
 AWKWARD = [0.0, -0.0, 1.0, -1.0, 0.5, 2.0, -3.5, 1e-310, 1e300, np.inf, -np.inf, np.nan]
@@ -62,14 +62,14 @@ def test_draws_that_overshoot_a_logarithm_stay_in_the_batch(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_a_dense_factor_solves_and_keeps_exact_zeros(seed):
+def test_a_band_factor_solves_and_keeps_exact_zeros(seed):
     random = np.random.default_rng(seed)
     block_of = np.sort(random.integers(0, 5, 30))
     matrix = random.normal(size=(30, 30)) * (block_of[:, None] >= block_of)
     units = 10.0 ** random.integers(-6, 7, 30)
     rows, columns = random.permutation(30), random.permutation(30)
     plain = matrix[np.ix_(rows, columns)]
-    factor = DenseFactor(sparse.csr_array(plain / units), units)
+    factor = BandFactor(sparse.csr_array(plain / units), units)
     inverse = np.linalg.inv(plain)
     found = factor.solve(np.eye(30)) / units[:, None]
     allowed = 1e-9 * np.abs(inverse).max()
@@ -79,6 +79,6 @@ def test_a_dense_factor_solves_and_keeps_exact_zeros(seed):
 
 
 @pytest.mark.parametrize("matrix", [[[1, 2], [2, 4]], [[1, 0], [3, 0]]])
-def test_a_dense_factor_refuses_a_singular_matrix(matrix):
+def test_a_band_factor_refuses_a_singular_matrix(matrix):
     with pytest.raises(np.linalg.LinAlgError):
-        DenseFactor(sparse.csr_array(np.array(matrix, float)), np.ones(2))
+        BandFactor(sparse.csr_array(np.array(matrix, float)), np.ones(2))

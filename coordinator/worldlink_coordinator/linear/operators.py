@@ -170,6 +170,16 @@ class Term:
         """The term of equations that are multiplied by `factors`, which are like `x`."""
         return dataclasses.replace(self, left=self.left * factors[self.rows])
 
+    def differs_only_in_source(self, other: Term) -> bool:
+        """As the effects of an export price and of its exchange rate do."""
+        return (
+            self.matrix is not None
+            and self.matrix is other.matrix
+            and (self.first_row, self.first_column) == (other.first_row, other.first_column)
+            and np.array_equal(self.rows, other.rows)
+            and np.array_equal(self.left, other.left)
+        )
+
     def transposed(self) -> Term:
         matrix = None if self.matrix is None else self.matrix.transpose(0, 2, 1)
         return Term(
@@ -194,8 +204,19 @@ class TradeDerivative(Operator):
     def T(self) -> TradeDerivative:
         return TradeDerivative(self.columns, self.rows, [t.transposed() for t in self._terms])
 
-    def add_to(self, result: Floats, vectors: Floats, rows: range, columns: range) -> None:
+    @cached_property
+    def _bundles(self) -> list[list[Term]]:
+        """The terms, with those together that one product with their matrix can serve."""
+        bundles: list[list[Term]] = []
         for term in self._terms:
+            if bundles and term.differs_only_in_source(bundles[-1][0]):
+                bundles[-1].append(term)
+            else:
+                bundles.append([term])
+        return bundles
+
+    def add_to(self, result: Floats, vectors: Floats, rows: range, columns: range) -> None:
+        for term, *others in self._bundles:
             # The term's periods whose cause lies in `columns`, and whose effect in `rows`.
             start = max(rows.start - term.first_row, columns.start - term.first_column, 0)
             stop = min(rows.stop - term.first_row, columns.stop - term.first_column, len(term.rows))
@@ -204,6 +225,8 @@ class TradeDerivative(Operator):
             periods = slice(start, stop)
             values = vectors[term.columns[periods]]
             values *= term.right[periods, :, None]
+            for other in others:
+                values += vectors[other.columns[periods]] * other.right[periods, :, None]
             if term.matrix is not None:
                 values = _times_matrix(term.matrix, periods, values)
             values *= term.left[periods, :, None]

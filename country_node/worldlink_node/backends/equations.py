@@ -270,10 +270,7 @@ class EquationState:
     def is_causal(self) -> bool:
         has_surveys = self._revision is not None and self._revision.fit is not None
         # The engine can solve period by period with a lead of a given series, but that lead acts.
-        looks_ahead = any(
-            term.name in self._inputs and (term.shift > 0 or term.at is not None)
-            for term in self.solution.model.terms
-        )
+        looks_ahead = not self.solution.model.structure.read_ahead.isdisjoint(self._inputs)
         return not (has_surveys or looks_ahead) and self._loaded.engine.is_causal(self.solution)
 
     def _read(self, names: Sequence[str]) -> sparse.csr_array:

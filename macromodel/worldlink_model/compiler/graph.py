@@ -7,6 +7,7 @@ plain floating point. So every primitive gives NaN outside its domain, and passe
 
 from __future__ import annotations
 
+import copy
 import math
 import threading
 from collections.abc import Callable, Sequence
@@ -195,25 +196,45 @@ class Compiled:
     """A function from one vector to another, called through preallocated buffers."""
 
     def __init__(self, inputs: Sequence[Symbolic], outputs: Symbolic) -> None:
-        self.function = casadi.Function(
-            "f", [vector(inputs)], [casadi.densify(outputs)], {"cse": True}
-        )
+        self._function = _function(vector(inputs), outputs)
         self._input_count = len(inputs)
         self._output_count = outputs.numel()
+        self._filled = np.zeros(0)
         self._local = _ThreadBuffers()
 
+    def filled_with(self, numbers: Floats) -> Compiled:
+        """The function of the first inputs alone, when the last ones are these `numbers`."""
+        other = copy.copy(self)
+        other._filled = numbers
+        return other
+
+    def function(self) -> Any:
+        """As a CasADi function, in which what was filled in is constant."""
+        if not self._filled.size:
+            return self._function
+        inputs = casadi.SX.sym("z", self._input_count - self._filled.size)
+        return _function(inputs, self._function(casadi.vertcat(inputs, self._filled)))
+
     def buffers(self) -> tuple[Floats, Floats, Callable[[], None]]:
-        """This thread's input and output arrays, and the call that fills the one from the other."""
+        """This thread's input and output arrays, and the call that fills the one from the other.
+
+        Functions of one template share the arrays, so ask again after calling another.
+        """
         local = self._local
         if local.bound is None:
             inputs = np.zeros(self._input_count)
             outputs = np.zeros(self._output_count)
             with BUILDING:
-                local.buffer, evaluate = self.function.buffer()
+                local.buffer, evaluate = self._function.buffer()
             local.buffer.set_arg(0, inputs.data)
             local.buffer.set_res(0, outputs.data)
             local.bound = (inputs, outputs, evaluate)
-        return local.bound
+        filled = len(self._filled)
+        if not filled:
+            return local.bound
+        inputs, outputs, evaluate = local.bound
+        inputs[-filled:] = self._filled
+        return inputs[:-filled], outputs, evaluate
 
     def map(self, rows: Floats) -> Floats:
         """A row of outputs for each row of inputs."""
@@ -224,3 +245,7 @@ class Compiled:
             evaluate()
             result[:] = outputs
         return results
+
+
+def _function(inputs: Symbolic, outputs: Symbolic) -> Any:
+    return casadi.Function("f", [inputs], [casadi.densify(outputs)], {"cse": True})

@@ -2,49 +2,69 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from worldlink_common.numerics.entries import Entries
 from worldlink_common.types import Floats, Indices
 from worldlink_model.compiler import graph
+from worldlink_model.compiler.templates import from_template
 from worldlink_model.expression import Expression, Leaf
 from worldlink_model.model import ParsedModel
 from worldlink_model.problem import Leaves, Problem
 
 
-class Terms:
-    """Compiled expressions. Each *entry* is one leaf of one expression, and has its own symbol."""
+class _Graphs:
+    """Those of a template. Each *entry* is one leaf of one expression, and has its own symbol.
 
-    def __init__(self, model: ParsedModel, expressions: Sequence[Expression]) -> None:
-        self.expressions = list(expressions)
-        leaves: list[Leaf] = []
-        rows: list[int] = []
-        self._symbols: list[graph.Symbolic] = []
+    Every function takes the entries, and then the blanks.
+    """
+
+    def __init__(self, expressions: Sequence[Expression], blanks: Sequence[Leaf]) -> None:
+        self._expressions = expressions
+        self._blanks = {blank: graph.symbol() for blank in blanks}
+        self.leaves: list[Leaf] = []
+        self._entries: list[graph.Symbolic] = []
         self._graphs: list[graph.Symbolic] = []
-        with graph.BUILDING:
-            for row, expression in enumerate(expressions):
-                symbols = graph.Symbols()
-                self._graphs.append(graph.build(expression, symbols.__getitem__))
-                leaves += symbols
-                rows += [row] * len(symbols)
-                self._symbols += symbols.values()
-            self.compiled = graph.Compiled(self._symbols, graph.vector(self._graphs))
-        self.leaves = Leaves(model, leaves)
+        rows: list[int] = []
+        for row, expression in enumerate(expressions):
+            built, symbols = self._build(expression)
+            self._graphs.append(built)
+            self.leaves += symbols
+            self._entries += symbols.values()
+            rows += [row] * len(symbols)
         self.rows = np.array(rows, dtype=np.intp)
 
-    def __len__(self) -> int:
-        return len(self.expressions)
+    def _build(
+        self,
+        expression: Expression,
+        each_result: Callable[[graph.Symbolic], graph.Symbolic] | None = None,
+    ) -> tuple[graph.Symbolic, graph.Symbols]:
+        symbols = graph.Symbols()
+        blanks = self._blanks
+        built = graph.build(
+            expression, lambda leaf: blanks[leaf] if leaf in blanks else symbols[leaf], each_result
+        )
+        return built, symbols
+
+    def _compile(self, entries: list[graph.Symbolic], outputs: graph.Symbolic) -> graph.Compiled:
+        return graph.Compiled([*entries, *self._blanks.values()], outputs)
 
     @cached_property
-    def _derivatives(self) -> graph.Compiled:
+    def values(self) -> graph.Compiled:
         with graph.BUILDING:
-            return graph.Compiled(self._symbols, graph.gradient(self._graphs, self._symbols))
+            return self._compile(self._entries, graph.vector(self._graphs))
 
     @cached_property
-    def _rounding(self) -> tuple[graph.Compiled, Indices]:
+    def derivatives(self) -> graph.Compiled:
+        with graph.BUILDING:
+            return self._compile(self._entries, graph.gradient(self._graphs, self._entries))
+
+    @cached_property
+    def rounding(self) -> tuple[graph.Compiled, Indices]:
         """Each expression's derivatives by a relative error in each part, and their rows."""
         errors: list[graph.Symbolic] = []
 
@@ -56,15 +76,39 @@ class Terms:
         graphs = []
         rows: list[int] = []
         with graph.BUILDING:
-            for row, expression in enumerate(self.expressions):
-                symbols = graph.Symbols()
-                graphs.append(graph.build(expression, symbols.__getitem__, with_error))
+            for row, expression in enumerate(self._expressions):
+                built, symbols = self._build(expression, with_error)
+                graphs.append(built)
                 entries += symbols.values()
                 rows += [row] * (len(errors) - len(rows))
-            compiled = graph.Compiled(
-                entries, graph.at_zero(graph.gradient(graphs, errors), errors)
-            )
+            compiled = self._compile(entries, graph.at_zero(graph.gradient(graphs, errors), errors))
         return compiled, np.array(rows, dtype=np.intp)
+
+
+class Terms:
+    """Compiled expressions. `leaves` are those of each in turn, and `rows` says whose they are."""
+
+    def __init__(self, model: ParsedModel, expressions: Sequence[Expression]) -> None:
+        self.expressions = list(expressions)
+        self._graphs, self._numbers = from_template(_Graphs, expressions)
+        self.leaves = Leaves(model, self._graphs.leaves)
+        self.rows = self._graphs.rows
+
+    def __len__(self) -> int:
+        return len(self.expressions)
+
+    @cached_property
+    def compiled(self) -> graph.Compiled:
+        return self._graphs.values.filled_with(self._numbers)
+
+    @cached_property
+    def _derivatives(self) -> graph.Compiled:
+        return self._graphs.derivatives.filled_with(self._numbers)
+
+    @cached_property
+    def _rounding(self) -> tuple[graph.Compiled, Indices]:
+        compiled, rows = self._graphs.rounding
+        return compiled.filled_with(self._numbers), rows
 
     def sizes_at(self, flat: Floats, positions: Indices) -> Floats:
         """The size of each expression's terms, to which its rounding error is proportional.
@@ -75,7 +119,9 @@ class Terms:
         compiled, rows = self._rounding
         effects = np.abs(compiled.map(flat[positions]))
         effects[~np.isfinite(effects)] = 0
-        return np.array([np.bincount(rows, period, len(self)) for period in effects])
+        places = rows + len(self) * np.arange(len(effects))[:, None]
+        sizes = np.bincount(places.ravel(), effects.ravel(), len(effects) * len(self))
+        return sizes.reshape(len(effects), len(self))
 
     def values(self, problem: Problem) -> Floats:
         """A row for each period of the span, and a column for each expression."""
@@ -88,10 +134,12 @@ class Terms:
     def values_at(self, flat: Floats, positions: Indices) -> Floats:
         return self.compiled.map(flat[positions])
 
+    def slopes_at(self, flat: Floats, positions: Indices) -> Entries:
+        """The derivatives of the flattened values by the `positions` that they read."""
+        rows = self.rows + len(self) * np.arange(len(positions))[:, None]
+        derivatives = self._derivatives.map(flat[positions])
+        shape = (len(self) * len(positions), len(flat))
+        return Entries(rows.ravel(), positions.ravel(), derivatives.ravel(), shape)
+
     def jacobian_at(self, flat: Floats, positions: Indices) -> sparse.csr_array:
-        counts = np.tile(np.bincount(self.rows, minlength=len(self)), len(positions))
-        starts = np.concatenate([[0], counts.cumsum()])
-        derivatives = self._derivatives.map(flat[positions]).ravel()
-        return sparse.csr_array(
-            (derivatives, positions.flatten(), starts), shape=(len(counts), len(flat))
-        )
+        return self.slopes_at(flat, positions).as_sparse()

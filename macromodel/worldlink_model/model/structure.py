@@ -148,6 +148,11 @@ class Structure:
         return any(term.shift > 0 and term.name not in known for term in self.terms)
 
     @cached_property
+    def read_ahead(self) -> set[str]:
+        """The series that an earlier period may read: with a lead, or at a date."""
+        return {term.name for term in self.terms if term.shift > 0 or term.at is not None}
+
+    @cached_property
     def has_kinks(self) -> bool:
         """Whether a slope can change abruptly with a series. The calendar cannot move."""
         return any(

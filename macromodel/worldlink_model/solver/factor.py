@@ -10,16 +10,16 @@ from abc import ABC, abstractmethod
 from functools import lru_cache
 
 import numpy as np
-import numpy.typing as npt
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse import csgraph, linalg
 
+from worldlink_common.numerics.entries import Entries
 from worldlink_common.numerics.scale import as_units, carried, scale_of
 from worldlink_common.types import Floats, Indices
 from worldlink_model.compiler.ordering import simultaneous_order
 
-MOST_DENSE = 256
+MOST_BANDED = 256
 CANCELLED = 1e-12
 """A pivot this small, against the terms that it was summed from, is rounding error."""
 _PIVOT_THRESHOLD = 0.1
@@ -32,30 +32,26 @@ _INVOLVED = 1e-4
 """A row is part of a dependence if its weight is above this share of the largest."""
 
 
-def _rows_of_entries(matrix: sparse.csr_array) -> Indices:
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-
-
-def _scaled_entries(matrix: sparse.csr_array, size: Floats) -> tuple[Floats, Floats, Floats]:
+def _scaled_entries(matrix: Entries, size: Floats) -> tuple[Floats, Floats, Floats]:
     """Those of `R A C`, and the diagonals of `R` and `C`. `size` is the scale of each unknown.
 
     Derivatives become elasticities, and then rows and columns are scaled to a largest entry of 1.
     """
-    row_of = _rows_of_entries(matrix)
-    column_of = matrix.indices
+    row_of = matrix.rows
+    column_of = matrix.columns
     units = as_units(size)
-    entries = matrix.data * units[column_of]
+    entries = matrix.values * units[column_of]
     row_scale = _inverse_of_largest(entries, row_of, len(size))
     entries = entries * row_scale[row_of]
     column_scale = _inverse_of_largest(entries, column_of, len(size))
     return entries * column_scale[column_of], row_scale, units * column_scale
 
 
-def _with_entries(matrix: sparse.csr_array, entries: Floats) -> sparse.csc_array:
-    return sparse.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape).tocsc()
+def _with_entries(matrix: Entries, entries: Floats) -> sparse.csc_array:
+    return matrix._replace(values=entries).as_sparse().tocsc()
 
 
-def _inverse_of_largest(entries: Floats, group_of: npt.NDArray[np.integer], groups: int) -> Floats:
+def _inverse_of_largest(entries: Floats, group_of: Indices, groups: int) -> Floats:
     largest = np.zeros(groups)
     np.maximum.at(largest, group_of, np.abs(entries))
     return 1 / np.where(largest > 1e-300, largest, 1)
@@ -68,21 +64,22 @@ def _solve(lu: linalg.SuperLU, right: Floats, transposed: bool) -> Floats:
 class _Scaled(ABC):
     """The factors of a square matrix. Raises `LinAlgError` if it is exactly singular."""
 
-    def __init__(self, matrix: sparse.csr_array, values: Floats) -> None:
+    def __init__(self, matrix: sparse.csr_array | Entries, values: Floats) -> None:
+        matrix = matrix if isinstance(matrix, Entries) else Entries.of(matrix)
         sizes = np.abs(values)
         self._scale_and_decompose(matrix, sizes)
         units = as_units(sizes)
         own_parts = np.abs(matrix.diagonal()) * units * self._row_scale
         if ((own_parts > 0) & (own_parts < _DWARFED)).any():
-            terms = carried(self.solve, abs(matrix) @ sizes)
+            terms = carried(self.solve, abs(matrix.as_sparse()) @ sizes)
             self._scale_and_decompose(matrix, scale_of(values, terms=terms))
 
-    def _scale_and_decompose(self, matrix: sparse.csr_array, scale: Floats) -> None:
+    def _scale_and_decompose(self, matrix: Entries, scale: Floats) -> None:
         entries, self._row_scale, self._column_scale = _scaled_entries(matrix, scale)
         self._decompose(matrix, entries)
 
     @abstractmethod
-    def _decompose(self, matrix: sparse.csr_array, entries: Floats) -> None:
+    def _decompose(self, matrix: Entries, entries: Floats) -> None:
         """Factor the matrix that has these entries in the place of its own."""
 
     @abstractmethod
@@ -98,7 +95,7 @@ class _Scaled(ABC):
 class Factor(_Scaled):
     """By SuperLU, for a matrix of any size."""
 
-    def _decompose(self, matrix: sparse.csr_array, entries: Floats) -> None:
+    def _decompose(self, matrix: Entries, entries: Floats) -> None:
         try:
             self._lu = linalg.splu(
                 _with_entries(matrix, entries), diag_pivot_thresh=_PIVOT_THRESHOLD
@@ -126,22 +123,30 @@ class Factor(_Scaled):
         return relative * self._column_scale
 
 
-class DenseFactor(_Scaled):
-    """By LAPACK, which is several times as fast up to `MOST_DENSE` unknowns.
+class BandFactor(_Scaled):
+    """By LAPACK, which is several times as fast up to `MOST_BANDED` unknowns.
+
+    Equations read only a few periods back, so all entries lie in a band along the diagonal.
 
     Pivoting across simultaneous blocks would turn exact zeros into rounding error. So the matrix is
     first put in block-triangular order, where each column's pivot can only come from its own block.
     """
 
-    def _decompose(self, matrix: sparse.csr_array, entries: Floats) -> None:
+    def _decompose(self, matrix: Entries, entries: Floats) -> None:
         size = matrix.shape[0]
         is_stored = entries != 0
-        rows = _rows_of_entries(matrix)[is_stored]
-        columns = matrix.indices[is_stored].astype(np.intp)
+        rows = matrix.rows[is_stored]
+        columns = matrix.columns[is_stored]
         self._row_at, self._column_at = _triangular_order(size, rows.tobytes(), columns.tobytes())
-        places = self._column_at[columns] * size + self._row_at[rows]
-        by_columns = np.bincount(places, entries[is_stored], size * size).reshape(size, size)
-        self._lu, self._pivots, zero_pivot = lapack.dgetrf(by_columns.T, overwrite_a=True)
+        columns = self._column_at[columns]
+        offsets = self._row_at[rows] - columns
+        self._below = below = int(offsets.max(initial=0))
+        self._above = above = -int(offsets.min(initial=0))
+        # LAPACK keeps each diagonal as a row, under some spare ones for what pivoting fills in.
+        height = 2 * below + above + 1
+        places = columns * height + (below + above + offsets)
+        band = np.bincount(places, entries[is_stored], size * height).reshape(size, height).T
+        self._lu, self._pivots, zero_pivot = lapack.dgbtrf(band, below, above, overwrite_ab=True)
         if zero_pivot:
             raise np.linalg.LinAlgError
 
@@ -152,7 +157,15 @@ class DenseFactor(_Scaled):
         ordered[before] = right
         if right.size:
             pivots = self._pivots.copy()  # SciPy changes them while it works.
-            ordered, _ = lapack.dgetrs(self._lu, pivots, ordered, int(transposed), True)
+            ordered, _ = lapack.dgbtrs(
+                self._lu,
+                self._below,
+                self._above,
+                ordered,
+                pivots,
+                int(transposed),
+                overwrite_b=True,
+            )
         return ordered[after]
 
 
@@ -170,7 +183,8 @@ def _triangular_order(size: int, rows: bytes, columns: bytes) -> tuple[Indices, 
 
 def dependent_rows(matrix: sparse.csr_array, values: Floats) -> list[int]:
     """The rows of a singular matrix that are combinations of one another, by inverse iteration."""
-    scaled = _with_entries(matrix, _scaled_entries(matrix, np.abs(values))[0])
+    entries = Entries.of(matrix)
+    scaled = _with_entries(entries, _scaled_entries(entries, np.abs(values))[0])
     nudge = np.random.default_rng(0).uniform(1, 2, len(values))
     lu = linalg.splu(sparse.csc_array(scaled + sparse.diags_array(_NUDGE * nudge)))
     # Each solve magnifies the weights `w` for which `w' A = 0`, until nothing else is left.

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from worldlink_common.errors import DomainError, SingularError
+from worldlink_common.numerics.entries import Entries
 from worldlink_common.numerics.scale import carried
 from worldlink_common.types import Floats, Indices
 from worldlink_model.compiler.terms import Terms
@@ -16,18 +18,28 @@ from worldlink_model.model import Equation
 from worldlink_model.problem import Problem
 from worldlink_model.solver import terminal
 from worldlink_model.solver.engine import Engine
-from worldlink_model.solver.factor import MOST_DENSE, DenseFactor, Factor
+from worldlink_model.solver.factor import MOST_BANDED, BandFactor, Factor
 
 _CHUNK = 400
 """Periods are factored together up to about this many unknowns, to spread the cost of a call."""
+_LONGEST_KEPT = 1000
+_MOST_CELLS = 200_000
+"""Inputs or outputs are written out in full up to this size."""
 
 
 def selection(problem: Problem, positions: Indices) -> sparse.csr_array:
-    """The matrix that picks `positions` out of the flattened values."""
-    count = len(positions)
-    return sparse.csr_array(
-        (np.ones(count), positions, np.arange(count + 1)), shape=(count, problem.values.size)
-    )
+    """The matrix that picks `positions` out of the flattened values. It may be shared."""
+    select = _kept_selection if len(positions) <= _LONGEST_KEPT else _selection
+    return select(positions.astype(np.intp, copy=False).tobytes(), problem.values.size)
+
+
+def _selection(positions: bytes, size: int) -> sparse.csr_array:
+    columns = np.frombuffer(positions, np.intp).copy()
+    count = len(columns)
+    return sparse.csr_array((np.ones(count), columns, np.arange(count + 1)), shape=(count, size))
+
+
+_kept_selection = lru_cache(maxsize=64)(_selection)
 
 
 def spread_over(problem: Problem, positions: Indices, rows: sparse.csr_array) -> sparse.csr_array:
@@ -38,12 +50,30 @@ def spread_over(problem: Problem, positions: Indices, rows: sparse.csr_array) ->
     )
 
 
-def _drop_lags_and_leads(jacobian: sparse.csr_array, solution: Problem) -> None:
-    """Zero the derivatives by values of any period but the equation's own."""
-    row_of_entry = np.arange(jacobian.shape[0]).repeat(np.diff(jacobian.indptr))
-    equation_period = row_of_entry // len(solution.model.equations)
-    value_period = jacobian.indices // solution.values.shape[1] - solution.start
-    jacobian.data[value_period != equation_period] = 0
+def _as_columns(rows: sparse.csr_array) -> Floats:
+    """The dense transpose."""
+    entries = Entries.of(rows)
+    dense = np.zeros(rows.shape[::-1])
+    np.add.at(dense, (entries.columns, entries.rows), entries.values)
+    return dense
+
+
+def _without_lags_and_leads(slopes: Entries, solution: Problem) -> Entries:
+    """With zeros for the derivatives by values of any period but the equation's own."""
+    equation_period = slopes.rows // len(solution.model.equations)
+    value_period = slopes.columns // solution.values.shape[1] - solution.start
+    return slopes._replace(values=np.where(value_period == equation_period, slopes.values, 0.0))
+
+
+class _Chunk(NamedTuple):
+    """Some periods' unknowns, with their rows of `A` and the factors of their own block of it.
+
+    The first chunk has no past to read from its rows, and does without them.
+    """
+
+    unknowns: slice
+    rows: sparse.csr_array | None
+    factor: Factor | BandFactor
 
 
 class Linearisation:
@@ -60,33 +90,38 @@ class Linearisation:
         self._solution = solution
         self._unknowns = solution.unknowns
         self._rows = np.flatnonzero(solution.active)
-        jacobian = engine.residuals.jacobian(solution)
+        residuals = engine.residuals
+        slopes = residuals.slopes_at(solution.flat, solution.positions(residuals.leaves))
         if static:
-            _drop_lags_and_leads(jacobian, solution)
+            slopes = _without_lags_and_leads(slopes, solution)
         if not solution.active.all():
-            jacobian = jacobian[self._rows]
-        self._jacobian = terminal.chain(solution, jacobian)
-        square = self._jacobian[:, self._unknowns]
+            slopes = slopes.in_rows(solution.active.ravel())
+        if solution.model.has_leads:
+            slopes = Entries.of(terminal.chain(solution, slopes.as_sparse()))
+        self._slopes = slopes
+        square = slopes.in_columns(self._unknowns)
         self._refuse_infinite(square)
         chunks = self._chunk_bounds(engine.is_causal(solution))
         self._chunks = [self._factor(square, chunk) for chunk in chunks]
 
-    def _factor(
-        self, square: sparse.csr_array, chunk: slice
-    ) -> tuple[slice, sparse.csr_array, Factor | DenseFactor]:
-        """The chunk, its rows of `A`, and the factors of its block on the diagonal."""
-        # Slicing a sparse matrix copies it, which a small model can do without.
-        is_whole = chunk == slice(0, len(self._rows))
-        rows = square if is_whole else square[chunk]
-        diagonal = square if is_whole else rows[:, chunk]
-        kind = DenseFactor if diagonal.shape[0] <= MOST_DENSE else Factor
+    @cached_property
+    def _jacobian(self) -> sparse.csr_array:
+        return self._slopes.as_sparse()
+
+    def _factor(self, square: Entries, chunk: slice) -> _Chunk:
+        rows = diagonal = square
+        if chunk != slice(0, len(self._rows)):
+            rows = square.between_rows(chunk.start, chunk.stop)
+            diagonal = rows.in_columns(np.arange(chunk.start, chunk.stop))
+        kind = BandFactor if diagonal.shape[0] <= MOST_BANDED else Factor
         try:
-            return chunk, rows, kind(diagonal, self._solution.flat[self._unknowns[chunk]])
+            factor = kind(diagonal, self._solution.flat[self._unknowns[chunk]])
         except np.linalg.LinAlgError:
             raise SingularError(
                 f"{self._solution.model.source}: the multipliers do not exist, as the equations "
                 "are singular at the solution. Check the coefficients."
             ) from None
+        return _Chunk(chunk, rows.as_sparse() if chunk.start else None, factor)
 
     def _chunk_bounds(self, causal: bool) -> list[slice]:
         """The runs of unknowns that are factored together. Each ends where a period does."""
@@ -112,7 +147,9 @@ class Linearisation:
     def gradient(self, weights: Floats) -> Floats:
         """The derivatives of one weighted sum of positions by every given position."""
         through_equations = self._solve_transposed(weights[self._unknowns, None])[:, 0]
-        return weights - through_equations @ self._jacobian
+        slopes = self._slopes
+        parts = through_equations[slopes.rows] * slopes.values
+        return weights - np.bincount(slopes.columns, parts, len(weights))
 
     def term_sizes(self, positions: Indices) -> Floats:
         """The size of the terms that each of these values is computed from, directly or not."""
@@ -130,9 +167,14 @@ class Linearisation:
 
     def _multipliers(self, outputs: sparse.csr_array, inputs: sparse.csr_array) -> Floats:
         """`O D - O[:, unknowns] A^-1 J D`, where `O` is `outputs` and `D'` is `inputs`."""
+        is_small = min(inputs.shape[0], outputs.shape[0]) * inputs.shape[1] <= _MOST_CELLS
+        # A dense product would let an infinite slope spoil results that do not depend on it.
+        slopes = (self._slopes.values, outputs.data, inputs.data)
+        if is_small and all(np.isfinite(some).all() for some in slopes):
+            return self._dense_multipliers(outputs, inputs)
         changes = inputs.T.tocsr()
         shocks = self._jacobian @ changes
-        self._refuse_infinite(shocks)
+        self._refuse_infinite(Entries.of(shocks))
         read = outputs[:, self._unknowns]
         # It takes a solve for each input or, with `A` transposed, for each output.
         if inputs.shape[0] <= outputs.shape[0]:
@@ -142,11 +184,21 @@ class Linearisation:
         result: Floats = (outputs @ changes).toarray() - effect
         return result
 
+    def _dense_multipliers(self, outputs: sparse.csr_array, inputs: sparse.csr_array) -> Floats:
+        """The same, with `D` or `O` written out in full, which spares most sparse products."""
+        if inputs.shape[0] <= outputs.shape[0]:
+            moved = _as_columns(inputs)
+            moved[self._unknowns] -= self._solve(self._jacobian @ moved)
+            return outputs @ moved
+        weights = _as_columns(outputs)
+        weights -= self._jacobian.T @ self._solve_transposed(weights[self._unknowns])
+        return np.ascontiguousarray((inputs @ weights).T)
+
     def _solve(self, right: Floats) -> Floats:
         """`A^-1 right`, from the first chunk to the last."""
         solved = np.zeros(right.shape)
         for chunk, rows, factor in self._chunks:
-            remaining = right[chunk] - rows @ solved if chunk.start else right[chunk]
+            remaining = right[chunk] if rows is None else right[chunk] - rows @ solved
             solved[chunk] = factor.solve(remaining)
         return solved
 
@@ -155,15 +207,14 @@ class Linearisation:
         solved = np.zeros(right.shape)
         for chunk, rows, factor in reversed(self._chunks):
             solved[chunk] = factor.solve(right[chunk], transposed=True)
-            if chunk.start:
+            if rows is not None:
                 reached = np.unique(rows.indices[rows.indices < chunk.start])
                 right[reached] -= rows[:, reached].T @ solved[chunk]
         return solved
 
-    def _refuse_infinite(self, matrix: sparse.csr_array) -> None:
-        if not np.isfinite(matrix.data).all():
-            entry = int(np.isfinite(matrix.data).argmin())
-            row = self._rows[np.searchsorted(matrix.indptr, entry, side="right") - 1]
+    def _refuse_infinite(self, matrix: Entries) -> None:
+        if not np.isfinite(matrix.values).all():
+            row = self._rows[matrix.rows[np.isfinite(matrix.values).argmin()]]
             period, index = divmod(int(row), len(self._solution.model.equations))
             raise self._infinite(self._solution.model.equations[index], period, "a term")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import ChainMap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import casadi
@@ -17,8 +17,9 @@ from worldlink_model.compiler import graph
 from worldlink_model.compiler.elimination import eliminate, pivot_order
 from worldlink_model.compiler.graph import Symbolic, absolute, over, plus, square, times
 from worldlink_model.compiler.ordering import Block
+from worldlink_model.compiler.templates import from_template
 from worldlink_model.compiler.terms import Terms
-from worldlink_model.expression import Leaf, leaves, summands
+from worldlink_model.expression import Expression, Leaf, leaves, summands
 from worldlink_model.model import ParsedModel
 from worldlink_model.problem import Leaves, Problem
 from worldlink_model.solver.diagnosis import domain_error
@@ -44,15 +45,11 @@ class Recursive:
     def __init__(self, model: ParsedModel, block: Block) -> None:
         self.block = block
         self._size = len(block.unknowns)
-        with graph.BUILDING:
-            known = graph.Symbols()
-            solved: dict[Leaf, Symbolic] = {}
-            for unknown, formula in zip(block.unknowns, block.formulas, strict=True):
-                solved[unknown] = graph.build(
-                    formula, lambda leaf: solved[leaf] if leaf in solved else known[leaf]
-                )
-            self.compiled = graph.Compiled(list(known.values()), graph.vector([*solved.values()]))
-        self.leaves = Leaves(model, [*solved, *known])
+        (compiled, known), numbers = from_template(
+            _compile_formulas, block.formulas, block.unknowns
+        )
+        self.compiled = compiled.filled_with(numbers)
+        self.leaves = Leaves(model, [*block.unknowns, *known])
 
     def solve(self, problem: Problem, period: int, positions: Indices) -> None:
         inputs, outputs, evaluate = self.compiled.buffers()
@@ -79,8 +76,10 @@ class Simultaneous:
     @cached_property
     def compiled(self) -> graph.Compiled | None:
         """Gives the next guess, and then a number that is at most 1 if the present one is right."""
-        with graph.BUILDING:
-            return _compile_newton_step(self.block, self.leaves.leaves)
+        residuals = [equation.residual for equation in self.block.equations]
+        inputs = tuple(self.leaves.leaves)
+        compiled, numbers = from_template(_compile_newton_step, residuals, inputs)
+        return compiled and compiled.filled_with(numbers)
 
     @cached_property
     def sweep(self) -> Sweep:
@@ -155,23 +154,43 @@ class Simultaneous:
             yield self.sweep.warm_up(inputs)
 
 
-def _compile_newton_step(block: Block, inputs: list[Leaf]) -> graph.Compiled | None:
+def _compile_formulas(
+    formulas: Sequence[Expression], blanks: Sequence[Leaf], unknowns: Sequence[Leaf]
+) -> tuple[graph.Compiled, list[Leaf]]:
+    """A function that gives the `unknowns`, and the leaves that it takes before the blanks."""
+    known = graph.Symbols()
+    numbers = [graph.symbol() for _ in blanks]
+    found = dict(zip(blanks, numbers, strict=True))
+    for unknown, formula in zip(unknowns, formulas, strict=True):
+        found[unknown] = graph.build(
+            formula, lambda leaf: found[leaf] if leaf in found else known[leaf]
+        )
+    solved = graph.vector([found[unknown] for unknown in unknowns])
+    return graph.Compiled([*known.values(), *numbers], solved), list(known)
+
+
+def _compile_newton_step(
+    equations: Sequence[Expression], blanks: Sequence[Leaf], inputs: Sequence[Leaf]
+) -> graph.Compiled | None:
     """A function from `inputs` to `x - J^-1 f(x)` and the miss. None if the block is too dense.
+
+    `equations` are the residuals `f`, and as many of the first inputs are the unknowns `x`.
 
     The miss is a sum of squared ratios, three for each equation: the residual and the step against
     their tolerances, and rounding error against the pivot. So at most 1 means that all are met.
     """
-    column_of: dict[Leaf, int] = {unknown: i for i, unknown in enumerate(block.unknowns)}
+    unknowns = inputs[: len(equations)]
+    column_of = {unknown: i for i, unknown in enumerate(unknowns)}
     pattern = [
-        sorted({column_of[leaf] for leaf in leaves(equation.residual) if leaf in column_of})
-        for equation in block.equations
+        sorted({column_of[leaf] for leaf in leaves(equation) if leaf in column_of})
+        for equation in equations
     ]
     order = pivot_order(pattern)
     if order is None:
         return None
-    symbols = {leaf: graph.symbol() for leaf in inputs}
-    guess = [symbols[unknown] for unknown in block.unknowns]
-    residuals, sizes, jacobian = _linearise(block, symbols, pattern)
+    symbols = {leaf: graph.symbol() for leaf in (*inputs, *blanks)}
+    guess = [symbols[unknown] for unknown in unknowns]
+    residuals, sizes, jacobian = _linearise(equations, unknowns, symbols, pattern)
     step, pivots = eliminate(jacobian, residuals, order)
     scales = [plus(absolute(value), graph.constant(SMALLEST)) for value in guess]
     misses = []
@@ -189,7 +208,10 @@ def _compile_newton_step(block: Block, inputs: list[Leaf]) -> graph.Compiled | N
 
 
 def _linearise(
-    block: Block, symbols: dict[Leaf, Symbolic], pattern: list[list[int]]
+    equations: Sequence[Expression],
+    unknowns: Sequence[Leaf],
+    symbols: dict[Leaf, Symbolic],
+    pattern: list[list[int]],
 ) -> tuple[list[Symbolic], list[Symbolic], list[dict[int, Symbolic]]]:
     """Each equation's residual, the size of its terms, and its derivatives by column."""
     # Each equation is built on private copies of its unknowns, so that one reverse sweep gives all
@@ -197,14 +219,14 @@ def _linearise(
     residuals = []
     sizes = []
     private: list[Symbolic] = []
-    for equation, columns in zip(block.equations, pattern, strict=True):
-        copies: dict[Leaf, Symbolic] = {block.unknowns[j]: graph.symbol() for j in columns}
+    for equation, columns in zip(equations, pattern, strict=True):
+        copies = {unknowns[j]: graph.symbol() for j in columns}
         lookup = ChainMap(copies, symbols).__getitem__
-        terms = [graph.build(term, lookup) for term in summands(equation.residual)]
+        terms = [graph.build(term, lookup) for term in summands(equation)]
         residuals.append(graph.total(terms))
         sizes.append(graph.total(list(map(absolute, terms))))
         private += copies.values()
-    shared = [symbols[block.unknowns[j]] for columns in pattern for j in columns]
+    shared = [symbols[unknowns[j]] for columns in pattern for j in columns]
     stacked = casadi.vertcat(graph.vector(residuals + sizes), graph.gradient(residuals, private))
     merged = casadi.substitute(stacked, graph.vector(private), graph.vector(shared))
     parts = iter(casadi.vertsplit(merged))

@@ -138,8 +138,8 @@ class Engine:
                 f"{self.model.source}: {self._solver.method} solves one period at a time, but here "
                 "later periods act on earlier ones. Use the solver newton."
             )
-        for row, free in enumerate(problem.free, start=problem.start):
-            _fill_row(problem, row, np.flatnonzero(free))
+        for row, lacking in enumerate(_lacking_guesses(problem), start=problem.start):
+            _fill_row(problem, row, lacking)
         terminal.extend(problem)
         system = System(
             problem,
@@ -166,12 +166,15 @@ class Engine:
             solve_system(system, start.flat[problem.unknowns])
 
 
-def _fill_row(problem: Problem, row: int, columns: Indices) -> None:
-    """Where the data give no starting value, start from the period before, or else from 1."""
-    values = problem.values[row]
-    empty = columns[np.isnan(values[columns])]
-    if empty.size:
-        values[empty] = np.nan_to_num(problem.values[row - 1, empty], nan=1.0)
+def _lacking_guesses(problem: Problem) -> Mask:
+    """By period and column, the unknowns for which the data give no starting value."""
+    return np.asarray(problem.free & np.isnan(problem.values[problem.rows]))
+
+
+def _fill_row(problem: Problem, row: int, lacking: Mask) -> None:
+    """Start from the period before, or else from 1."""
+    before = problem.values[row - 1]
+    np.copyto(problem.values[row], np.where(np.isnan(before), 1.0, before), where=lacking)
 
 
 def _solve_periods(problem: Problem, schedules: list[list[Stage]], static: bool) -> None:
@@ -180,10 +183,11 @@ def _solve_periods(problem: Problem, schedules: list[list[Stage]], static: bool)
     solved = np.empty_like(problem.values[problem.rows])
     positions: dict[Stage, Indices] = {}
     start = problem.start
-    lacks_guesses = np.isnan(problem.flat[problem.unknowns]).any()
+    lacking = _lacking_guesses(problem)
+    lacks_guesses = lacking.any()
     for period, stages in enumerate(schedules):
         if lacks_guesses:
-            _fill_row(problem, start + period, problem.free[period].nonzero()[0])
+            _fill_row(problem, start + period, lacking[period])
         for stage in stages:
             if stage not in positions:
                 positions[stage] = problem.positions(stage.leaves)

@@ -78,7 +78,7 @@ class Program:
 
     def __init__(self, compiled: graph.Compiled, unknowns: int = 0) -> None:
         with graph.BUILDING:
-            self._listing = listing = read_listing(compiled.function)
+            self._listing = listing = read_listing(compiled.function())
             self._interpreter = native.interpreter()
         self._of_thread = threading.local()
         self._interpreted = native.CODES.keys() if self._interpreter else ()
