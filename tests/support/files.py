@@ -33,7 +33,7 @@ def set_entries(world, **entries):
     file = world / "world.toml"
     head, nodes = file.read_text().split("[nodes]")
     for name, entry in entries.items():
-        nodes = re.sub(rf"^{name} = .*$", f"{name} = {{ {entry} }}", nodes, flags=re.M)
+        nodes = re.sub(rf"^{name} = .*$", f"{name} = {{ {entry} }}", nodes, count=1, flags=re.M)
     file.write_text(f"{head}[nodes]{nodes}")
 
 

@@ -54,4 +54,5 @@ class Entries(NamedTuple):
 
     def diagonal(self) -> Floats:
         is_on_it = self.rows == self.columns
-        return np.bincount(self.rows[is_on_it], self.values[is_on_it], min(self.shape))
+        sums = np.bincount(self.rows[is_on_it], self.values[is_on_it], min(self.shape))
+        return sums.astype(float, copy=False)

@@ -121,7 +121,7 @@ class Terms:
         effects[~np.isfinite(effects)] = 0
         places = rows + len(self) * np.arange(len(effects))[:, None]
         sizes = np.bincount(places.ravel(), effects.ravel(), len(effects) * len(self))
-        return sizes.reshape(len(effects), len(self))
+        return sizes.astype(float, copy=False).reshape(len(effects), len(self))
 
     def values(self, problem: Problem) -> Floats:
         """A row for each period of the span, and a column for each expression."""

@@ -201,9 +201,11 @@ class _Table:
 
 
 def _program(stage: Recursive | Simultaneous) -> Program:
+    # A cached property has a lock of its own, which must never be awaited while `BUILDING` is held.
+    compiled = stage.compiled
+    assert compiled is not None
     with graph.BUILDING:
         if stage not in _programs:
-            assert stage.compiled is not None
             guessed = len(stage.block.unknowns) if isinstance(stage, Simultaneous) else 0
-            _programs[stage] = Program(stage.compiled, guessed)
+            _programs[stage] = Program(compiled, guessed)
         return _programs[stage]
