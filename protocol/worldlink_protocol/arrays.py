@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import base64
 from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
+import pybase64
 from pydantic import (
     BaseModel,
     ConfigDict,
@@ -41,7 +41,7 @@ class Message(BaseModel):
 def _array(value: Any, dimensions: int) -> Floats:
     try:
         if isinstance(value, dict):
-            packed = base64.b64decode(value["float64"], validate=True)
+            packed = pybase64.b64decode(value["float64"], validate=True)
             value = np.frombuffer(packed, "<f8").reshape(value["shape"])
         array = np.asarray(value)
     except (KeyError, TypeError, ValueError, OverflowError):
@@ -55,7 +55,7 @@ def _array(value: Any, dimensions: int) -> Floats:
 
 def _write(array: Floats, info: SerializationInfo) -> Any:
     if array.ndim == 2 and (info.context or {}).get("compact"):
-        packed = base64.b64encode(array.astype("<f8", copy=False).tobytes()).decode()
+        packed = pybase64.b64encode_as_string(array.astype("<f8", copy=False).tobytes())
         return {"shape": array.shape, "float64": packed}
     return array.tolist()
 

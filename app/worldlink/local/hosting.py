@@ -15,9 +15,8 @@ from urllib.parse import quote
 
 from worldlink.arguments import PathLike
 from worldlink_common.errors import InputError
-from worldlink_common.processes import in_new_group
-from worldlink_protocol.http.client import TOKEN_VARIABLE
-from worldlink_protocol.http.server import ANNOUNCEMENT
+from worldlink_common.processes import in_new_group, usable_cores
+from worldlink_protocol.http import ANNOUNCEMENT, TOKEN_VARIABLE
 
 _MOST_PROCESSES = 8
 _NODES_PER_PROCESS = 10
@@ -127,7 +126,7 @@ def _serving(
     named: Mapping[str, PathLike], keep: PathLike | None, *flags: str
 ) -> Iterator[dict[str, str]]:
     names = list(named)
-    count = min(os.cpu_count() or 1, _MOST_PROCESSES, math.ceil(len(names) / _NODES_PER_PROCESS))
+    count = min(usable_cores(), _MOST_PROCESSES, math.ceil(len(names) / _NODES_PER_PROCESS))
     options = ["--frank", "--no-keep"] if keep is None else ["--frank", "--keep", str(keep)]
     options += flags
     with ExitStack() as stack:

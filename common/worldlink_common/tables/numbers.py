@@ -65,6 +65,8 @@ def is_percentage(cell: Cell) -> bool:
 
 def _digits(text: str) -> str:
     """Without its flag, currency and percent sign, and with a plain minus."""
+    if _PLAIN.fullmatch(text):
+        return text
     text = _CURRENCY.sub("", spellings.FLAG.sub("", text), count=1)
     if text[:1] == "(" and text[-1:] == ")":
         text = "-" + text[1:-1].strip()

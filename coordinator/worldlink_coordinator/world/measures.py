@@ -152,11 +152,12 @@ def _countries(names: list[str], find: FindCountry, what: str) -> dict[str, str]
 
 
 def _check_signs(values: pd.DataFrame, what: str) -> None:
-    for name, weights in values.items():
-        negative = weights.index[weights < 0]
-        if len(negative):
-            when = f" in {label(negative[0])}" if isinstance(negative, pd.PeriodIndex) else ""
-            raise DataError(f"{what} has a negative weight for {name}{when}. Correct it.")
+    is_negative = values < 0
+    if (has_some := is_negative.any()).any():
+        name = has_some.idxmax()
+        first = is_negative[name].idxmax()
+        when = f" in {label(first)}" if isinstance(first, pd.Period) else ""
+        raise DataError(f"{what} has a negative weight for {name}{when}. Correct it.")
 
 
 def _check_cover(in_horizon: pd.DataFrame, what: str) -> None:
@@ -166,13 +167,13 @@ def _check_cover(in_horizon: pd.DataFrame, what: str) -> None:
             f"{what} has no weights for {describe_periods(periods[uncovered])}. They must cover "
             "the horizon: add those periods, if need be with the nearest weights again."
         )
-    for country, weights in in_horizon.items():
-        if weights.isna().any():
-            raise DataError(
-                f"{what} has no weight for {country} in "
-                f"{describe_periods(periods[weights.isna()])}. Add it, or remove {country} "
-                "to leave it out of the totals."
-            )
+    if (has_gaps := in_horizon.isna().any()).any():
+        country = has_gaps.idxmax()
+        raise DataError(
+            f"{what} has no weight for {country} in "
+            f"{describe_periods(periods[in_horizon[country].isna()])}. Add it, or remove {country} "
+            "to leave it out of the totals."
+        )
     if (all_zero := in_horizon.eq(0).all(axis="columns")).any():
         raise DataError(
             f"{what} has only weights of zero in {describe_periods(periods[all_zero])}. "

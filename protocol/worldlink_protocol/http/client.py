@@ -21,9 +21,9 @@ from worldlink_common.files import read_text
 from worldlink_common.files.watching import Stamp, stamp
 from worldlink_common.limits import limit
 from worldlink_common.toml import describe_faults
+from worldlink_protocol.http import TOKEN_VARIABLE
 from worldlink_protocol.problems import MEDIA_TYPE, ProblemDetails
 
-TOKEN_VARIABLE = "WORLDLINK_TOKEN"
 SHORTEST_TOKEN = 16
 _TRANSIENT_STATUSES = (408, 425, 429, 500, 502, 503, 504)
 _JUDGING_STATUSES = (400, 409, 422)

@@ -17,10 +17,9 @@ import uvicorn
 from fastapi import FastAPI
 
 from worldlink_common.errors import InputError
-from worldlink_protocol.http.client import TOKEN_VARIABLE, is_loopback, tls_context
+from worldlink_protocol.http import ANNOUNCEMENT, TOKEN_VARIABLE
+from worldlink_protocol.http.client import is_loopback, tls_context
 from worldlink_protocol.http.proxy import BehindProxy
-
-ANNOUNCEMENT = "Listening on "
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,10 @@ def find_delimiter(text: str) -> str:
     """The separator that the file declares, or else the one that splits most lines."""
     if declared := _DECLARED.match(text):
         return declared[1] or declared[2]
-    sample = _QUOTED.sub('"', text[:_SAMPLE_CHARACTERS])
+    sample = text[:_SAMPLE_CHARACTERS]
+    if not any(mark in sample for mark in _RARER_THAN_COMMAS):
+        return ","
+    sample = _QUOTED.sub('"', sample)
     lines = [line for line in sample.split("\n")[:_SAMPLE_LINES] if line.strip()]
     split = {mark: sum(_splits(mark, line) for line in lines) for mark in _RARER_THAN_COMMAS}
     most = max(*split.values(), sum("," in line for line in lines))
@@ -63,6 +66,6 @@ def find_delimiter(text: str) -> str:
 
 def _splits(mark: str, line: str) -> bool:
     """Whether the line has the mark other than as punctuation, as in 'Trade; repairs'."""
-    if mark == "\t" or "," not in line:
+    if mark == "\t" or mark not in line or "," not in line:
         return mark in line
     return mark in re.sub(rf"(?<=[^\W\d]) *[{mark}] +(?=[^\W\d])", "", line)

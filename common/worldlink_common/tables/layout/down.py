@@ -42,13 +42,15 @@ class Header:
         self._texts = {row: self._spread(row) for row in self.rows}
         self.names = max(self.rows, key=self._likeness_to_names, default=found.headers[-1])
         self._telling_rows = [row for row in self.rows if self._tells_apart(row)]
+        self.name = cache(self._name)
+        self.headings = cache(self._headings)
 
-    def name(self, column: int) -> str:
+    def _name(self, column: int) -> str:
         """From the row of names or, where that is empty, from the nearest row under it or on it."""
         rows = [row for row in self.rows if row >= self.names] + [self.names - 1]
         return next(filter(None, (self._texts.get(row, {}).get(column) for row in rows)), "")
 
-    def headings(self, column: int) -> list[str]:
+    def _headings(self, column: int) -> list[str]:
         """From the top down. A title that lies over all columns is not among them."""
         texts = (self._texts[row].get(column) for row in self._telling_rows)
         return list(dict.fromkeys(filter(None, texts)))

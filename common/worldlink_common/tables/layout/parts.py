@@ -54,6 +54,12 @@ class Layout:
             return row, self.stamps.parts[stamp][1]
         return (series.line, column) if self.kind == "across" else (row, series.line)
 
+    def places(self, series: Series, stamps: Iterable[int]) -> list[Place]:
+        if self.kind != "down":
+            return [self.place(series, stamp) for stamp in stamps]
+        stamped = self.stamps.places
+        return [(stamped[stamp][0], series.line) for stamp in stamps]
+
 
 def top_rows(grid: Grid) -> list[int]:
     """The rows that hold anything, as far down as a header may lie."""

@@ -162,10 +162,12 @@ class SeriesTable:
 
     def _belongs(self, series: Series) -> bool:
         """A download may have a row for each frequency, of which only one is this series."""
-        places = self._values.places(series)
-        if not self.other_frequencies or any(not is_missing(self.grid.cell(*p)) for p in places):
+        if not self.other_frequencies:
             return True
-        everywhere = (self.layout.place(series, stamp) for stamp in series.stamps)
+        places = self._values.places(series)
+        if any(not is_missing(self.grid.cell(*place)) for place in places):
+            return True
+        everywhere = self.layout.places(series, series.stamps)
         return all(is_missing(self.grid.cell(*place)) for place in everywhere) and bool(places)
 
     def _find(self, name: str) -> Series:

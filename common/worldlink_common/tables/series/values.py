@@ -68,7 +68,7 @@ class ValueReader:
     undated: Mapping[int, DataError]
 
     def places(self, series: Series) -> list[Place]:
-        return [self.layout.place(series, s) for s in series.stamps if self.offsets[s] >= 0]
+        return self.layout.places(series, [s for s in series.stamps if self.offsets[s] >= 0])
 
     @cached_property
     def _has_one_cell_a_period(self) -> bool:

@@ -11,7 +11,6 @@ the place and shape of each, and the text that is left. The second holds the mat
 
 from __future__ import annotations
 
-import base64
 import binascii
 import re
 import struct
@@ -19,6 +18,7 @@ import zlib
 from collections.abc import Iterator
 
 import numpy as np
+import pybase64
 from numpy.typing import NDArray
 
 from worldlink_common.errors import InputError
@@ -75,12 +75,13 @@ def _matrices_in(message: bytes) -> Iterator[tuple[int, int, NDArray[np.uint8]]]
             return
         encoded = message[start:end]
         try:
-            decoded = base64.b64decode(encoded)
+            decoded = pybase64.b64decode(encoded, validate=True)
         except binascii.Error:
             continue
         rows, columns = map(int, opening.groups())
         # The same bytes can be spelt in several ways, and `unpack` writes only one of them.
-        if len(decoded) == rows * columns * _DOUBLE_BYTES and base64.b64encode(decoded) == encoded:
+        is_our_spelling = pybase64.b64encode(decoded) == encoded
+        if is_our_spelling and len(decoded) == rows * columns * _DOUBLE_BYTES:
             yield start, end, np.frombuffer(decoded, np.uint8).reshape(rows, columns, _DOUBLE_BYTES)
 
 
@@ -95,6 +96,6 @@ def _put_together(outline: bytes, numbers: bytes) -> bytes:
         size = rows * columns * _DOUBLE_BYTES
         matrix = unread[:size].reshape(_DOUBLE_BYTES, columns, rows).transpose()
         unread = unread[size:]
-        parts += [text[done:place], base64.b64encode(matrix.tobytes())]
+        parts += [text[done:place], pybase64.b64encode(matrix.tobytes())]
         done = place
     return b"".join([*parts, text[done:]])

@@ -71,7 +71,7 @@ class GridBatch:
     def numbers(self, rows: Indices, columns: Sequence[int], percent: PercentAs) -> Floats:
         places = [(self.rows[row], column) for row in rows for column in columns]
         reader = NumberReader(self.grid, places)
-        values = [reader.read(row, column, percent) for row, column in places]
+        values = reader.read_if_plain(places) or [reader.read(*place, percent) for place in places]
         return np.reshape(values, (len(rows), len(columns)))
 
 
