@@ -152,5 +152,5 @@ def growth(scratch: Path) -> Iterator[Figure]:
         yield Figure("  times the memory of a tenth", large.gigabytes / small.gigabytes, at_most=10)
 
 
-QUICK = [g20, frbus_draws, over_http, global_scenarios, global_spread]
-LONG = [growth]
+QUICK = [g20, frbus_draws, over_http, global_scenarios]
+LONG = [global_spread, growth]

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import worldlink
-from benchmarks.measuring import Benchmark, Figure, median_seconds, peak_gigabytes, timed
+from benchmarks.measuring import Figure, median_seconds, peak_gigabytes, timed
 from benchmarks.synthetic import write_model
 from examples.support import reference
 from worldlink_common.periods import Span
@@ -124,5 +124,5 @@ def long_table(scratch: Path) -> Iterator[Figure]:
     yield Figure("four times the rows take so many times as long", ratio, at_most=5)
 
 
-QUICK = [pakistan, frbus, large_model, long_table]
-LONG: list[Benchmark] = []
+QUICK = [pakistan, frbus, large_model]
+LONG = [long_table]

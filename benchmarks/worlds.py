@@ -108,5 +108,5 @@ def on_dask(scratch: Path) -> Iterator[Figure]:
     yield Figure("  largest difference from one process", difference, at_most=1e-6)
 
 
-QUICK = [demo, method_3]
-LONG = [condensing, global_bands, on_dask]
+QUICK = [demo]
+LONG = [method_3, condensing, global_bands, on_dask]

@@ -38,9 +38,6 @@ from worldlink_protocol.operations import (
     Operation,
 )
 
-"""The primitives with a kink or a jump. A `recode` has one through its condition."""
-
-
 Asked = TypeVar("Asked", bound=Task)
 
 

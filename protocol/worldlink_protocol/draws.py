@@ -16,6 +16,7 @@ from worldlink_protocol.scenario import Dated
 _BLOCK = 50
 """How many draws share a generator. Changing it would change every seed's numbers."""
 _LONGEST_KEPT = 64
+"""Blocks are kept if a draw has no more numbers than this."""
 
 
 class Sampling(Settings):

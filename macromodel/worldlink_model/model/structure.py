@@ -27,6 +27,7 @@ from worldlink_model.expression import (
 from worldlink_model.specification import Specification
 
 _KINKED = ("abs", "max", "min", "sign", "floor", "ceiling", "<", "<=")
+"""The primitives with a kink or a jump. A `recode` has one through its condition."""
 
 
 class _Form:

@@ -31,6 +31,7 @@ from worldlink_protocol.draws import Sampling
 _MOST_VALUES = 7_000_000
 """The link values of one chunk. Some 20 arrays of about half that size are held at a time."""
 _FEWER_VALUES = 2_000_000
+"""Rounds on record without `uses_more_memory` must ask for the same chunks when they resume."""
 _LARGEST_CHUNK = 1000
 """The most draws in one request to a node."""
 
