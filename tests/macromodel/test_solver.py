@@ -83,6 +83,12 @@ def test_the_tracking_add_factor_has_the_units_of_the_left_side(desk):
         ("M = @recode(sqrt(D - Y) > 1, 1, 2)", "sqrt(D - Y) needs a positive base"),
         ("M = 0.5*M + log(D)", "log(D)"),
         ("M = exp(1000*Y)", "too large"),
+        ("M = 1 + Y/0", "Y/0 divides by zero, whatever the data"),
+        ("M = 0.5*M + Y/(0.5 - 0.5)", "Correct the equation"),
+        ("M = Y + log(0)", "log(0) needs a positive value"),
+        ("M = Y + 0^(-1)", "needs a positive base"),
+        ("M = Y/0 - D/0", "divides by zero"),
+        ("M = (Y/0)/(D/0)", "divides by zero"),
     ],
 )
 def test_an_invalid_term_is_named_and_never_becomes_a_number(desk, equation, words):

@@ -73,9 +73,14 @@ def _either(first: Symbolic, a: Symbolic, second: Symbolic, b: Symbolic) -> Symb
     return plus(plus(_only_if(first, a), _only_if(second, b)), _only_if(neither, _NAN))
 
 
+def _is_never_valid(value: Symbolic) -> bool:
+    """As `X/0` or `log(0)`. CasADi would take such a term less itself for 0, and over itself 1."""
+    return bool(value.is_constant()) and not math.isfinite(float(value))
+
+
 def _finite(value: Symbolic) -> Symbolic:
     """NaN in place of an infinity, as this difference gives. Any other value is kept."""
-    return minus(value, times(value, _NEGLIGIBLE))
+    return _NAN if _is_never_valid(value) else minus(value, times(value, _NEGLIGIBLE))
 
 
 def _holds(condition: Symbolic) -> Symbolic:
@@ -106,7 +111,7 @@ def _differs(a: Symbolic, b: Symbolic) -> Symbolic:
 _PRIMITIVES: dict[str, Callable[..., Symbolic]] = {
     "neg": _of_one(casadi.OP_NEG),
     "*": times,
-    "/": lambda a, b: _finite(over(a, b)),
+    "/": lambda a, b: _NAN if _is_never_valid(b) else _finite(over(a, b)),
     "^": _power,
     "log": lambda a: _finite(_unary(casadi.OP_LOG, a)),
     "exp": _exp,
@@ -146,7 +151,8 @@ def build(
         result = build(first, leaf, each_result)
         for term in rest:
             if isinstance(term, Call) and term.function == "neg":
-                result = minus(result, build(term.arguments[0], leaf, each_result))
+                taken = build(term.arguments[0], leaf, each_result)
+                result = _NAN if _is_never_valid(taken) else minus(result, taken)
             else:
                 result = plus(result, build(term, leaf, each_result))
     elif expression.function == "recode":

@@ -32,9 +32,10 @@ def domain_error(
     values = dict(zip(used.leaves, numbers, strict=True))
     term = _innermost_fault(expression, values)
     what, culprits = _explain(term, values)
+    advice = "Correct the equation." if culprits is None else _advice(problem, culprits)
     when = problem.span.labels[period]
     return DomainError(
-        f"{problem.model.where(equation)}, {when}: {what}.\n{_advice(problem, culprits)}",
+        f"{problem.model.where(equation)}, {when}: {what}.\n{advice}",
         variable=equation.variable,
         period=when,
     )
@@ -63,8 +64,8 @@ def _innermost_fault(term: Expression, values: dict[Leaf, float]) -> Expression:
     return term
 
 
-def _explain(term: Expression, values: dict[Leaf, float]) -> tuple[str, list[Variable]]:
-    """What is wrong with `term`, and the variables that are most likely to blame."""
+def _explain(term: Expression, values: dict[Leaf, float]) -> tuple[str, list[Variable] | None]:
+    """What is wrong with `term`, and the variables most likely to blame: None if it has none."""
     if not isinstance(term, Call):
         return f"{to_text(term)} is needed, but has no value", []
     argument = term.arguments[1 if term.function == "/" else 0]
@@ -72,6 +73,8 @@ def _explain(term: Expression, values: dict[Leaf, float]) -> tuple[str, list[Var
     if need is None or (term.function in "/^" and _value(argument, values) > 0):
         need = "is too large to compute, or has no finite derivative"
         argument = term
+    if not leaves(argument):
+        return f"{_short(term)} {need}, whatever the data", None
     used = list(dict.fromkeys(variables(argument)))
     suspects = [leaf for leaf in used if values[leaf] <= 0 and not leaf.name.startswith("add ")]
     culprits = (suspects or used)[:_MOST_CULPRITS]
