@@ -94,3 +94,27 @@ def test_a_round_runs_inside_an_event_loop(linear):
 
 def test_every_public_name_exists():
     assert all(callable(getattr(worldlink, name)) for name in worldlink.__all__)
+
+
+BUSY_AT_THE_END = """
+import atexit, os, sys, threading, time
+from worldlink import cli
+
+class Witness:
+    def __del__(self, write=os.write):
+        write(2, b"taken apart")
+
+def interrupted(**_):
+    atexit.register(print, "cleaned up")
+    threading.Thread(target=time.sleep, args=[60], daemon=True).start()
+    sys.exit(130)
+
+sys.witness = Witness()
+cli.app = interrupted
+cli.main()
+"""
+
+
+def test_a_command_cleans_up_but_is_not_taken_apart_beneath_a_busy_thread():
+    done = subprocess.run([sys.executable, "-c", BUSY_AT_THE_END], capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (130, "cleaned up\n", "")

@@ -11,6 +11,7 @@ import sys
 import typer
 
 from worldlink.cli import analysis, files, models, systems, worlds
+from worldlink.cli.ending import ending_cleanly
 from worldlink.cli.serving import backups, coordinator, members, nodes, tokens
 from worldlink_common.errors import WorldlinkError
 
@@ -43,6 +44,7 @@ def _options(
     pass
 
 
+@ending_cleanly()
 def main() -> None:
     # On Windows, redirected output is in a code page, which may lack letters of a name or a path.
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import math
 import threading
 import time
@@ -32,6 +33,14 @@ def computing_service(transport: Transport) -> Service | None:
 
 
 _turn = threading.Lock()
+_SECONDS_TO_FINISH = 2
+
+
+@atexit.register
+def _let_the_answer_finish() -> None:
+    """An interrupted round leaves one under way, and Python may crash if it ends beneath that."""
+    if _turn.acquire(timeout=_SECONDS_TO_FINISH):
+        _turn.release()
 
 
 def answer_in_turn(
