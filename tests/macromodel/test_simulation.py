@@ -1,5 +1,6 @@
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import distributed
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import stats
 import worldlink
 from tests.support.files import read_table, write
 from tests.support.processes import cli, eventually, free_port
+from worldlink_model.stochastic import cluster
 
 WILD = """
     log(C) = 0.5*log(Y) + 0.2*log(C(-1)) + @recode(Y>4, tanh((Y - 4)^1.5)/20, 0) + min(0, sin(Y))/9
@@ -142,3 +144,17 @@ def test_a_cluster_gives_the_same_draws_though_a_worker_is_lost(desk, processes)
     pd.testing.assert_frame_equal(
         results[0]["spread"], worldlink.simulate(*arguments)["spread"], rtol=1e-9
     )
+
+
+def test_all_who_need_a_cluster_without_workers_are_told_after_one_wait(desk, monkeypatch, caplog):
+    monkeypatch.setattr(cluster, "_TIMEOUT", 1)
+    monkeypatch.setattr(cluster, "_SHARED_FAILURE", 60)
+    model = worldlink.Model(*desk.files("Y = 1\n@innov Y 0.1", Y=1))
+    options = {"n_workers": 0, "dashboard_address": None, "processes": False, "protocol": "tcp"}
+    with distributed.LocalCluster(host="127.0.0.1", **options) as idle:
+        shared = cluster.Cluster(idle.scheduler_address)
+        monkeypatch.setattr("worldlink_model.stochastic.simulation.Cluster", lambda _: shared)
+        with ThreadPoolExecutor(3) as pool:
+            calls = [pool.submit(model.simulate, 2021, 2021, 10, scheduler="it") for _ in range(3)]
+    assert all("The Dask cluster at" in str(call.exception()) for call in calls)
+    assert caplog.text.count("Waiting for a worker") == 1

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import logging
 import math
 import threading
+import time
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache, partial
 from typing import Any
@@ -22,12 +24,16 @@ from worldlink_model.stochastic.batch import SolvedDraws, chunk_size, solve_draw
 from worldlink_model.surprises.plans import News, plan_chunk_size, solve_plans
 from worldlink_protocol.package import ModelPackage
 
+logger = logging.getLogger("worldlink.model")
+
 Task = Callable[[Engine, Problem], SolvedDraws]
 """Solves some draws around a solution."""
 
 _PLANS_WORTH_A_TASK = 100
 _TIMEOUT = 30
 """Seconds to wait for the scheduler, and for its first worker."""
+_SHARED_FAILURE = 2
+"""For so many seconds after a wait in vain, the nodes that queued behind it do not wait again."""
 
 
 class Cluster:
@@ -36,6 +42,7 @@ class Cluster:
     def __init__(self, address: str) -> None:
         self._address = address
         self._client: Any = None
+        self._last_failure = (-math.inf, "")
         self._lock = threading.Lock()
 
     def solve_draws(
@@ -76,14 +83,7 @@ class Cluster:
             _run, transfer.pack(solution).encode(), solution.span, solution.lagged_targets
         )
         try:
-            with self._lock:
-                if self._client is None or self._client.status != "running":
-                    self._client = distributed.Client(
-                        self._address, timeout=_TIMEOUT, set_as_default=False
-                    )
-                client = self._client
-            if not client.nthreads():
-                client.wait_for_workers(1, timeout=_TIMEOUT)
+            client = self._ready_client()
             tasks = [
                 client.submit(run, task(rows), pure=False)
                 for rows in np.array_split(np.arange(draws), math.ceil(draws / chunk))
@@ -93,6 +93,27 @@ class Cluster:
             raise NodeError(
                 f"The Dask cluster at {self._address} could not do the work: {error}"
             ) from None
+
+    def _ready_client(self) -> Any:
+        """One whose cluster has a worker."""
+        import distributed
+
+        with self._lock:
+            failed_at, cause = self._last_failure
+            if time.monotonic() - failed_at < _SHARED_FAILURE:
+                raise OSError(cause)
+            try:
+                if self._client is None or self._client.status != "running":
+                    self._client = distributed.Client(
+                        self._address, timeout=_TIMEOUT, set_as_default=False
+                    )
+                if not self._client.nthreads():
+                    logger.warning("Waiting for a worker of the Dask cluster at %s.", self._address)
+                    self._client.wait_for_workers(1, timeout=_TIMEOUT)
+            except OSError as error:
+                self._last_failure = time.monotonic(), str(error)
+                raise
+            return self._client
 
 
 @cache
