@@ -18,6 +18,11 @@ from examples.support import reference
 from tests.support.processes import Processes
 
 LIBRARIES = "import casadi, numpy, pandas, pydantic.main, scipy.sparse.linalg, typer"
+UNTIL_FIRST_EXCHANGE = """
+import gc, os, sys, worldlink
+gc.set_threshold(50_000)  # As a command does.
+worldlink.run(sys.argv[1], http=len(sys.argv) > 2, progress=lambda *_: os._exit(0))
+"""
 SCENARIOS = ("us_fiscal", "oil_price", "china_slowdown", "us_tariff")
 
 
@@ -52,6 +57,10 @@ def _plain_g20_round(release: Program) -> Callable[[], Cost]:
     return release.command("run", _g20_of(release), "--out", release.folder / "plain")
 
 
+def _until_first_exchange(*arguments: object) -> Callable[[], Cost]:
+    return lambda: NOW.python("-c", UNTIL_FIRST_EXCHANGE, *arguments)
+
+
 def g20(scratch: Path) -> Iterator[Figure]:
     """`worldlink run` on the release's G20 world."""
     release = release_in(scratch)
@@ -62,9 +71,6 @@ def g20(scratch: Path) -> Iterator[Figure]:
         "Method 3", release, [*run, "--method", "anticipation"], results, 2, 5
     )
     yield from _against_release("2,000 draws", release, [*run, "--draws", 2000], results, 3, 3)
-    plain = release.command(*run, "--out", scratch / "out")
-    theirs, floor = in_turns(plain, lambda: NOW.python("-c", LIBRARIES), repeats=5)
-    yield Figure("importing the libraries, in the release's rounds", floor.seconds / theirs.seconds)
 
 
 def frbus_draws(scratch: Path) -> Iterator[Figure]:
@@ -113,6 +119,28 @@ def global_scenarios(scratch: Path) -> Iterator[Figure]:
         )
 
 
+def start_up(scratch: Path) -> Iterator[Figure]:
+    """What comes before any linking: imports, reading, compiling, and the control solutions."""
+    release = release_in(scratch)
+    g20_world, generated = _g20_of(release), write_world(scratch / "generated", 200, 40)
+    out = ["--out", scratch / "out"]
+    plain, *parts = in_turns(
+        release.command("run", g20_world, *out),
+        lambda: NOW.python("-c", LIBRARIES),
+        _until_first_exchange(g20_world),
+        _until_first_exchange(worldlink.init(scratch / "global", "global")),
+        repeats=3,
+    )
+    for what, part in zip(("the libraries", "G20", "global"), parts, strict=True):
+        yield Figure(f"{what}, in the release's G20 rounds", part.seconds / plain.seconds)
+    whole, part = in_turns(
+        release.command("run", generated, "--http", *out),
+        _until_first_exchange(generated, "http"),
+        repeats=2,
+    )
+    yield Figure("200 nodes over HTTP, in the release's rounds", part.seconds / whole.seconds)
+
+
 def global_spread(scratch: Path) -> Iterator[Figure]:
     """Method 3 and 1,000 draws on the global world, against its plain round."""
     out = scratch / "out"
@@ -153,4 +181,4 @@ def growth(scratch: Path) -> Iterator[Figure]:
 
 
 QUICK = [g20, frbus_draws, over_http, global_scenarios]
-LONG = [global_spread, growth]
+LONG = [start_up, global_spread, growth]
