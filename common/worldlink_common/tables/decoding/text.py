@@ -66,6 +66,6 @@ def find_delimiter(text: str) -> str:
 
 def _splits(mark: str, line: str) -> bool:
     """Whether the line has the mark other than as punctuation, as in 'Trade; repairs'."""
-    if mark == "\t" or mark not in line or "," not in line:
+    if mark == "\t" or "," not in line:
         return mark in line
     return mark in re.sub(rf"(?<=[^\W\d]) *[{mark}] +(?=[^\W\d])", "", line)
