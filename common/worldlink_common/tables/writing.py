@@ -51,6 +51,16 @@ def _defused(text: object) -> object:
     return f"'{text}" if isinstance(text, str) and text.startswith(FORMULA_STARTS) else text
 
 
+def _csv_text(rows: list[list[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    if "\r" in text.getvalue():
+        # Some Pythons leave a carriage return unquoted, where readers take it for the row's end.
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
+    return text.getvalue()
+
+
 def to_csv(frame: pd.DataFrame) -> str:
     """CSV text that keeps every digit. Text that could start a formula gets an apostrophe first."""
     # Left to pandas, the numbers alone would take twice as long.
@@ -65,9 +75,7 @@ def to_csv(frame: pd.DataFrame) -> str:
     if isinstance(frame.index, pd.PeriodIndex):
         header.insert(0, "period")
         cells = np.column_stack([np.array(list(map(label, frame.index)), object), cells])
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([header, *cells.tolist()])
-    return text.getvalue()
+    return _csv_text([header, *cells.tolist()])
 
 
 def from_csv(text: str, labels: Collection[str] = LABELS) -> pd.DataFrame:

@@ -159,6 +159,12 @@ def test_text_never_leaves_as_a_formula(tmp_path):
     assert read_records(workbook, ["node", "value"]).names("node") == ["=1+1", "NA"]
 
 
+@pytest.mark.parametrize("name", ["North\rSouth", "North\nSouth", "North\r\nSouth", "\r=1+1"])
+def test_a_line_break_in_a_name_does_not_split_its_row(name):
+    frame = pd.DataFrame({"node": [name, "2025"], f"of {name}": [0.1 + 0.2, np.nan]})
+    pd.testing.assert_frame_equal(from_csv(to_csv(frame)), frame)
+
+
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
