@@ -6,7 +6,7 @@ import csv
 import io
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 import pandas as pd
@@ -51,13 +51,10 @@ def _defused(text: object) -> object:
     return f"'{text}" if isinstance(text, str) and text.startswith(FORMULA_STARTS) else text
 
 
-def _csv_text(rows: list[list[object]]) -> str:
+def _csv_text(rows: list[list[object]], quotes_all_text: bool = False) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    if "\r" in text.getvalue():
-        # Some Pythons leave a carriage return unquoted, where readers take it for the row's end.
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
+    quoting: Final = csv.QUOTE_NONNUMERIC if quotes_all_text else csv.QUOTE_MINIMAL
+    csv.writer(text, lineterminator="\n", quoting=quoting).writerows(rows)
     return text.getvalue()
 
 
@@ -75,7 +72,10 @@ def to_csv(frame: pd.DataFrame) -> str:
     if isinstance(frame.index, pd.PeriodIndex):
         header.insert(0, "period")
         cells = np.column_stack([np.array(list(map(label, frame.index)), object), cells])
-    return _csv_text([header, *cells.tolist()])
+    rows = [header, *cells.tolist()]
+    written = _csv_text(rows)
+    # Some Pythons leave a carriage return unquoted, where readers take it for the row's end.
+    return _csv_text(rows, quotes_all_text=True) if "\r" in written else written
 
 
 def from_csv(text: str, labels: Collection[str] = LABELS) -> pd.DataFrame:
